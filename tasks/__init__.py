@@ -1,0 +1,1 @@
+"""What can be done: one module per verb, each with its SQL."""

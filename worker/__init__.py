@@ -1,0 +1,1 @@
+"""How fundsweep runs and is reached: settings, servers and the thin front ends."""
