@@ -1,0 +1,84 @@
+"""A cell as a file holds it, and the text in it."""
+
+import re
+import unicodedata
+from datetime import date
+
+from models.errors import OverLimit
+
+# Only a workbook has cells that are not text.
+RawCell = str | float | date
+
+MAX_CELL_CHARS = 131_072  # the csv module's own limit
+MAX_COLUMNS = 1_000
+SPREADSHEET_DIGITS = 15
+
+# Apostrophes count as part of the pattern, so that text that starts with one gets another and
+# taking one off always restores the original.
+_FORMULA = re.compile(r"'*(?:\s*[=+\-@;]|[\t\r])")
+_TEXT_FORMULA = re.compile(r'="([^"]*)"')
+_EXPONENT_ID = re.compile(r"\d(?:[.,]\d+E\+?|E\+)\d+", re.IGNORECASE)
+_SPREADSHEET_ERROR = re.compile(r"#(?:N/A|NAME\?|(?:REF|VALUE|DIV/0|NUM|NULL|SPILL|CALC)!)")
+_BREAKS = re.compile("[\t\r\n\xa0\u202f]+")
+_INVISIBLE = "\ufeff\u200b\u200e\u200f"
+
+
+class Unreadable(Exception):
+    """A cell has no certain value. The message continues a sentence that the cell begins."""
+
+
+def too_large(what: str) -> OverLimit:
+    return OverLimit(
+        f"{what} is too large: the limits are {MAX_COLUMNS:,} columns "
+        f"and {MAX_CELL_CHARS:,} characters in a cell."
+    )
+
+
+def guarded(text: str) -> str:
+    """`text` behind an apostrophe, if a spreadsheet could take it for a formula."""
+    return "'" + text if _FORMULA.match(text) else text
+
+
+def unguarded(text: str) -> str:
+    """`text` without the apostrophe, or the `="…"`, that kept a spreadsheet from changing it."""
+    if text.startswith("'") and _FORMULA.match(text):
+        return text[1:]
+    if text.startswith('="') and (found := _TEXT_FORMULA.fullmatch(text)):
+        return found[1]
+    return text
+
+
+def shown(cell: RawCell) -> str:
+    """The cell as its user sees it, without the space around it."""
+    if isinstance(cell, str):
+        return cell.strip().strip(_INVISIBLE).strip()
+    return f"{cell:.{SPREADSHEET_DIGITS}G}" if isinstance(cell, float) else str(cell)
+
+
+def read_text(cell: RawCell) -> str | None:
+    text = shown(cell)
+    if text.startswith("#") and _SPREADSHEET_ERROR.fullmatch(text):
+        raise Unreadable("is a spreadsheet error")
+    return unguarded(text).strip() or None
+
+
+def read_name(cell: RawCell) -> str | None:
+    """Text on one line, spelled alike whichever system typed it."""
+    text = read_text(cell)
+    return text and unicodedata.normalize("NFC", _BREAKS.sub(" ", text))
+
+
+def read_id(cell: RawCell) -> str | None:
+    if isinstance(cell, str) and cell.isalnum():
+        return cell
+    text = read_text(cell)
+    if isinstance(cell, date):
+        became = "a date"
+    elif (isinstance(cell, float) and not cell.is_integer()) or _EXPONENT_ID.fullmatch(text or ""):
+        became = "a number"
+    else:
+        return text
+    raise Unreadable(
+        f"is an ID that a spreadsheet has turned into {became}, losing its characters; "
+        "export it again and open the column as text"
+    )

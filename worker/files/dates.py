@@ -1,0 +1,210 @@
+"""Dates and times as people write them, and whether a file puts the day or the month first."""
+
+import re
+from collections.abc import Sequence
+from contextlib import suppress
+from datetime import UTC, date, datetime, time, timedelta, timezone, tzinfo
+from decimal import Decimal
+from typing import Literal
+
+from models.errors import Invalid
+from models.text import quoted
+from worker.files.cells import RawCell, Unreadable, read_text, shown
+
+Order = Literal["dmy", "mdy"]
+
+_ORDER_NAMES: dict[Order, str] = {"dmy": "day first", "mdy": "month first"}
+_SERIAL_EPOCH = datetime.combine(date(1899, 12, 30), time())
+_CENTURY_PIVOT = 70
+_MAX_DATE_CHARS = 100
+_MONTH_NAMES = (
+    "january february march april may june july august september october november december"
+)
+_MONTHS = {
+    name[:length]: number
+    for number, name in enumerate(_MONTH_NAMES.split(), 1)
+    for length in (3, len(name))
+} | {"sept": 9}
+
+_ISO = re.compile(
+    r"\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d:\d\d(?:\.\d+)?(?:Z|[+-][01]\d:?[0-5]\d)?)?", re.ASCII
+).fullmatch
+# Five digits are the years 1927 to 2173; the other is 9999-12-31, which stands for "never".
+_SERIAL = re.compile(r"(?:[1-9]\d{4}|2958465)(?:[.,]\d+)?", re.ASCII)
+_TIME = (
+    r"(?:(?:T|,? )(?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>\d\d)(?:[.,](?P<part>\d+))?)?"
+    r" ?(?P<half>[AP]M)? ?(?P<utc>Z|UTC|GMT)?"
+    r"(?:(?P<sign>[+-])(?P<hours>[01]\d|\d(?!\d))(?::?(?P<minutes>[0-5]\d))?)?)?"
+)
+_WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?"
+_DAY = r"(?P<day>\d\d?)(?:st|nd|rd|th|\.)?"
+_YEAR = r"(?P<year>\d{4}|\d\d)"
+_EITHER_ORDER, *_ONE_ORDER = (
+    re.compile(pattern + _TIME, re.ASCII | re.IGNORECASE)
+    for pattern in (
+        rf"(?P<first>\d\d?)(?P<gap>[/.-]) ?(?P<next>\d\d?)(?P=gap) ?{_YEAR}",
+        r"(?P<year>\d{4})(?P<gap>[/.-])(?P<month>\d\d?|[a-z]+)(?P=gap)(?P<day>\d\d?)",
+        r"(?P<year>(?:19|2\d)\d\d)(?P<month>\d\d)(?P<day>\d\d)",
+        r"(?P<year>\d{4})年(?P<month>\d\d?)月(?P<day>\d\d?)日",
+        rf"{_WEEKDAY}{_DAY}[ /-]?(?P<month>[a-z]+)\.?,?[ /-]?{_YEAR}",
+        rf"{_WEEKDAY}(?P<month>[a-z]+)\.?[ /-]{_DAY}(?:, ?|[ /-]){_YEAR}",
+    )
+)
+
+
+def read_date(order: Order, zone: tzinfo, cell: RawCell) -> date | None:
+    if (moment := _read(order, cell)) is None:
+        return None
+    if moment.time() != time() and moment.tzinfo is not None:
+        with suppress(OverflowError):
+            moment = moment.astimezone(zone)
+    if moment.time() != time():
+        # It may be midnight in another zone, or the last moment of an inclusive end date.
+        raise Unreadable("has a time of day, so the day that it means is uncertain")
+    return moment.date()
+
+
+def read_moment(order: Order, zone: tzinfo, cell_zone: tzinfo, cell: RawCell) -> datetime | None:
+    """A time without an offset is in `zone`; a workbook's date cell is in `cell_zone`."""
+    moment = _read(order, cell)
+    if moment is None or moment.tzinfo is not None:
+        return moment
+    return moment.replace(tzinfo=zone if isinstance(cell, str) else cell_zone)
+
+
+def _read(order: Order, cell: RawCell) -> datetime | None:
+    if isinstance(cell, date):
+        return cell if isinstance(cell, datetime) else datetime.combine(cell, time())
+    try:
+        if isinstance(cell, str) and _ISO(cell):
+            return datetime.fromisoformat(cell)
+        return _from_text(order, text) if (text := _tidy(cell)) else None
+    except ValueError:
+        raise Unreadable("is not a date") from None
+
+
+def _tidy(cell: RawCell) -> str:
+    return " ".join((read_text(cell) or "").split())[:_MAX_DATE_CHARS]
+
+
+def _from_text(order: Order, text: str) -> datetime:
+    if _SERIAL.fullmatch(text):
+        return _SERIAL_EPOCH + timedelta(seconds=round(Decimal(text.replace(",", ".")) * 86_400))
+    if found := _EITHER_ORDER.fullmatch(text):
+        days = _days(found)
+        if days and order not in days:
+            raise Unreadable(f"is not a date with the {_ORDER_NAMES[order]}")
+        if days:
+            return datetime.combine(days[order], _time(found))
+    for pattern in _ONE_ORDER:
+        if found := pattern.fullmatch(text):
+            month = _MONTHS.get(found["month"].lower()) or int(found["month"])
+            return datetime.combine(date(_year(found), month, int(found["day"])), _time(found))
+    raise ValueError(text)
+
+
+def _days(found: re.Match[str]) -> dict[Order, date]:
+    """The date in each order that gives one."""
+    first, second = int(found["first"]), int(found["next"])
+    days: dict[Order, date] = {}
+    with suppress(ValueError):
+        days["dmy"] = date(_year(found), second, first)
+    with suppress(ValueError):
+        days["mdy"] = date(_year(found), first, second)
+    return days
+
+
+def _year(found: re.Match[str]) -> int:
+    year = int(found["year"])
+    if len(found["year"]) == 4:
+        return year
+    return year + (2000 if year < _CENTURY_PIVOT else 1900)
+
+
+def _time(found: re.Match[str]) -> time:
+    hour, minute, second, hours, minutes = (
+        int(found[name] or 0) for name in ("hour", "minute", "second", "hours", "minutes")
+    )
+    if found["half"]:
+        if not 1 <= hour <= 12:
+            raise ValueError(found[0])
+        hour = hour % 12 + (12 if found["half"].upper() == "PM" else 0)
+    zone = UTC if found["utc"] else None
+    if found["sign"]:
+        offset = timedelta(hours=hours, minutes=minutes)
+        zone = timezone(-offset if found["sign"] == "-" else offset)
+    return time(hour, minute, second, int((found["part"] or "").ljust(6, "0")[:6]), zone)
+
+
+class OrderEvidence:
+    """What all the date columns of a file show about its order. Examples are for messages."""
+
+    def __init__(self) -> None:
+        self.only_iso = True
+        self._examples: dict[str, str] = {}
+
+    def add(self, column: str, rows: Sequence[int], cells: Sequence[RawCell]) -> None:
+        for cell in dict.fromkeys(cells):
+            if isinstance(cell, str) and (cell[4:5] == "-" == cell[7:8] or not cell):
+                continue
+            for finding in self._findings(cell):
+                if finding not in self._examples:
+                    where = f"row {rows[cells.index(cell)]}, {column}"
+                    self._examples[finding] = f"{quoted(shown(cell))} ({where})"
+
+    def _findings(self, cell: RawCell) -> list[str]:
+        if isinstance(cell, date):
+            if cell.day == cell.month:
+                return []
+            return ["swappable cell" if cell.day <= 12 else "certain cell"]
+        try:
+            text = _tidy(cell)
+        except Unreadable:
+            return []
+        self.only_iso &= not text or bool(_ISO(text))
+        if not (found := _EITHER_ORDER.fullmatch(text)) or not (days := _days(found)):
+            return []
+        dotted = found["gap"] == "."
+        findings: list[str] = list(days) if len(days) == 1 else []
+        if len(set(days.values())) > 1:
+            findings.append("dotted" if dotted else "doubt")
+        # 26/01/15 is also how some regions write 2026-01-15.
+        may_start_with_year = (
+            len(found["year"]) == len(found["first"]) == 2
+            and int(found["next"]) <= 12
+            and int(found["year"]) <= 31
+        )
+        return [*findings, "short year" if may_start_with_year and not dotted else "year last"]
+
+    def order(self, given: Order | None) -> Order:
+        found = self._examples
+        proven = [order for order in _ORDER_NAMES if order in found]
+        if proven and "swappable cell" in found:
+            self._check_not_half_converted(found[proven[0]])
+        if given:
+            return given
+        if len(proven) > 1:
+            raise Invalid(
+                f"{found['dmy']} has the day first but {found['mdy']} has the month first. "
+                "Correct the file, or choose with --date-order dmy|mdy."
+            )
+        if "short year" in found and "year last" not in found:
+            raise Invalid(
+                f"{found['short year']} could start with the day, the month or the year. Use "
+                "--date-order dmy|mdy if the year is last; otherwise save it with four digits."
+            )
+        if not proven and "doubt" in found:
+            raise Invalid(
+                f"{found['doubt']} could have the day or the month first, and no date in the "
+                "file settles it. Name the order with --date-order dmy|mdy."
+            )
+        return proven[0] if proven else "dmy"  # dates with dots have the day first everywhere
+
+    def _check_not_half_converted(self, text_date: str) -> None:
+        # A spreadsheet that expects the other order swaps what it can and leaves the rest as text.
+        if not self._examples.keys() & {"certain cell", "doubt", "dotted"}:
+            raise Invalid(
+                f"{text_date} is text while {self._examples['swappable cell']} is a date cell: "
+                "the spreadsheet has probably swapped day and month wherever it could. "
+                "Import the file that it was made from."
+            )

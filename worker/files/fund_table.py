@@ -1,0 +1,121 @@
+"""The part of a file that holds funds: its columns, without titles, totals and notes."""
+
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import closing
+from typing import NamedTuple
+
+from models.errors import Invalid
+from models.fund_row import HEADERS, RowError
+from worker.files.cells import RawCell, shown
+from worker.files.headers import column_of, fields_in, headers_found, possible_headers
+from worker.files.table import Batch, Row, Table, check_one_sheet, check_width, filled
+
+REQUIRED = ("id", "account_id", "funded", "balance", "price", "start_date", "end_date")
+TOTAL = re.compile(r"(?:grand |sub-?)?totals?:?|sum|summe|gesamt|totaal|totale|合計|合计", re.I)
+
+_DIGIT = re.compile(r"\d")
+
+
+class FundCells(NamedTuple):
+    """Some rows of the table, column by column."""
+
+    rows: Sequence[int]
+    cells: dict[str, Sequence[RawCell]]  # by field
+    errors: list[RowError]  # rows whose cells do not line up with the header
+    notes: list[int]  # rows that are not funds
+    share_read: float
+
+
+class FundTable:
+    def __init__(self, name: str, tables: Sequence[Table]) -> None:
+        headers = possible_headers(tables)
+        if not headers:
+            raise Invalid(f"{name} is empty.")
+        complete = [each for each in headers if each.fields.keys() >= set(REQUIRED)]
+        if not complete:
+            missing = [HEADERS[field] for field in REQUIRED if field not in headers[0].fields]
+            raise Invalid(
+                f"{name} lacks the required column{'s' if missing[1:] else ''} "
+                f"{', '.join(missing)}. {headers_found(headers)}"
+            )
+        check_one_sheet(name, (each.table for each in complete), "funds")
+        self._name = name
+        self._header = min(complete, key=lambda each: each.row)
+        check_width(name, self._header.cells)
+        self.table = self._header.table
+        self.columns = {
+            field: column_of(name, self._header, field)
+            for field in HEADERS
+            if field in self._header.fields
+        }
+
+    def parts(self) -> Iterator[FundCells]:
+        """One pass over the rows below the header."""
+        with closing(self.table.batches()) as batches:
+            for batch in batches:
+                yield self._regular(batch) or self._sifted(batch)
+
+    def _regular(self, batch: Batch) -> FundCells | None:
+        """The batch as it is, if every row is a fund's. Nearly all are, and this is quick."""
+        if batch.first_row <= self._header.row:
+            return None
+        if set(map(len, batch.rows)) != {len(self._header.cells)}:
+            return None
+        cells = self._by_field(batch.rows)
+        if not all(_DIGIT.search(str(cell)) for cell in set(cells["start_date"])):
+            return None
+        rows = range(batch.first_row, batch.first_row + len(batch.rows))
+        return FundCells(rows, cells, [], [], batch.share_read)
+
+    def _sifted(self, batch: Batch) -> FundCells:
+        width = len(self._header.cells)
+        funds: dict[int, Row] = {}
+        errors, notes = [], []
+        for number, row in enumerate(batch.rows, batch.first_row):
+            if number <= self._header.row or not any(map(shown, row)):
+                continue
+            cells = [*row[:width], *[""] * (width - len(row))]
+            if not self._has_dates(cells):
+                if self._is_header(number, row):
+                    continue
+                if self._is_note(cells):
+                    notes.append(number)
+                    continue
+            if surplus := filled(row[width:]):
+                cause = "is beyond the last header; a separator in a cell may lack its quotes"
+                errors.append(RowError(number, f"column {width + 1}", surplus[0], cause))
+            elif number == batch.unfinished_row and len(row) < width:
+                cause = "is where the file ends, in the middle of a row"
+                column = shown(self._header.cells[len(row) - 1])
+                errors.append(RowError(number, column, shown(row[-1]), cause))
+            else:
+                funds[number] = cells
+        cells_by_field = self._by_field(list(funds.values()))
+        return FundCells(list(funds), cells_by_field, errors, notes, batch.share_read)
+
+    def _by_field(self, rows: list[Row]) -> dict[str, Sequence[RawCell]]:
+        columns = list(zip(*rows, strict=True))
+        return {field: columns[place] if rows else () for field, place in self.columns.items()}
+
+    def _has_dates(self, row: Row) -> bool:
+        start, end = row[self.columns["start_date"]], row[self.columns["end_date"]]
+        return _DIGIT.search(f"{start}{end}") is not None
+
+    def _is_header(self, number: int, row: Row) -> bool:
+        """Files that were joined repeat their header."""
+        fields = fields_in(row)
+        if fields != self._header.fields and fields.keys() >= set(REQUIRED):
+            raise Invalid(
+                f"Row {number} of {self._name} starts a second table with other columns. "
+                "Import each table from a file of its own."
+            )
+        return fields == self._header.fields
+
+    def _is_note(self, row: Row) -> bool:
+        """Of a row without dates: it has nothing, or only words, where its IDs would be."""
+        texts = (shown(row[self.columns[field]]) for field in ("id", "account_id"))
+        return all(
+            not text or " " in text or text.startswith("```") or TOTAL.fullmatch(text)
+            for text in texts
+        )

@@ -1,0 +1,220 @@
+"""Funds from a file, in two passes: one to learn how it writes things, one to read it."""
+
+import re
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from datetime import date, timedelta
+from functools import lru_cache, partial
+from itertools import repeat
+from pathlib import Path
+from typing import Any
+from zoneinfo import ZoneInfo
+
+from models.fund_row import HEADERS, FundRow, RowError
+from worker.files.cells import RawCell, Unreadable, read_id, read_name, read_text, shown
+from worker.files.dates import Order, OrderEvidence, read_date, read_moment
+from worker.files.decoding import encoding_of
+from worker.files.fund_table import REQUIRED, FundCells, FundTable
+from worker.files.numbers import Mark, MarkEvidence, read_number, read_priority, read_whole_number
+from worker.files.source import Source, open_source
+from worker.files.table import Table, text_tables
+
+_Reader = Callable[[RawCell], Any]
+_Warn = Callable[[str], None]
+
+_NUMBER_READERS: dict[str, Callable[[Mark, RawCell], object]] = {
+    "funded": read_number,
+    "balance": read_number,
+    "price": read_number,
+    "consumption_amount": read_number,
+    "charge_segment_number": read_whole_number,
+    "priority": read_priority,
+}
+_DATE_FIELDS = ("start_date", "end_date", "created_at", "updated_at")
+_CACHED_CELLS = 2048  # per column
+_PROGRESS_TOTAL = 10_000
+_FIRST_PASS = 3_500  # about its share of the time
+_MAX_LISTED_ROWS = 10
+_DAY = timedelta(days=1)
+
+
+def read_funds(
+    path: Path,
+    *,
+    timezone: ZoneInfo,
+    date_order: Order | None = None,
+    end_date_inclusive: bool = False,
+    decimal_mark: Mark | None = None,
+    encoding: str | None = None,
+    warn: _Warn,
+    progress: Callable[[int, int], None] | None = None,
+) -> Iterator[FundRow | RowError]:
+    """Each row's fund, or the first cell that keeps it from being read, in the file's order.
+
+    A problem with the whole file is raised before the first row. Warnings can come until the last.
+    """
+    report = progress or (lambda done, total: None)
+    with open_source(path) as source:
+        table = FundTable(source.name, _tables(source, encoding, warn))
+        survey = _Survey(table)
+        for part in table.parts():
+            survey.add(part)
+            report(int(part.share_read * _FIRST_PASS), _PROGRESS_TOTAL)
+        readers = survey.readers(timezone, date_order, decimal_mark, warn)
+        survey.give_warnings(warn)
+        if end_date_inclusive:
+            readers["end_date"] = partial(_day_after, readers["end_date"])
+        for field in readers.keys() - {"id"}:
+            readers[field] = lru_cache(_CACHED_CELLS)(readers[field])
+        periods: Counter[str] = Counter()
+        for part in table.parts():
+            yield from _funds(part, readers, periods)
+            done = _FIRST_PASS + int(part.share_read * (_PROGRESS_TOTAL - _FIRST_PASS))
+            report(done, _PROGRESS_TOTAL)
+        _warn_of_end_dates(periods, end_date_inclusive, warn)
+
+
+def _tables(source: Source, encoding: str | None, warn: _Warn) -> list[Table]:
+    if source.is_workbook:
+        from worker.files.workbook import sheet_tables
+
+        return sheet_tables(source)
+    return text_tables(source, encoding_of(source, encoding, warn))
+
+
+class _Survey:
+    """What the first pass learns."""
+
+    def __init__(self, table: FundTable) -> None:
+        self._table = table
+        self._marks = {f: MarkEvidence(HEADERS[f]) for f in _NUMBER_READERS if f in table.columns}
+        self._order = OrderEvidence()
+        self._notes: list[int] = []
+        self._note_count = 0
+
+    def add(self, part: FundCells) -> None:
+        for field, evidence in self._marks.items():
+            evidence.add(part.rows, part.cells[field])
+        for field in _DATE_FIELDS:
+            self._order.add(HEADERS[field], part.rows, part.cells.get(field, ()))
+        self._notes = (self._notes + part.notes)[:_MAX_LISTED_ROWS]
+        self._note_count += len(part.notes)
+
+    def readers(
+        self, zone: ZoneInfo, given_order: Order | None, given_mark: Mark | None, warn: _Warn
+    ) -> dict[str, _Reader]:
+        table = self._table.table
+        order = self._order.order(given_order)
+        day = partial(read_date, order, zone)
+        moment = partial(read_moment, order, zone, table.zone or zone)
+        readers: dict[str, _Reader] = {
+            **dict(zip(_DATE_FIELDS, (day, day, moment, moment), strict=True)),
+            **{field: read_name for field in HEADERS if field.endswith("_name")},
+            "uom": read_name,
+            "currency": lambda cell: (text := read_text(cell)) and text.upper(),
+            "kind": lambda cell: (text := read_text(cell)) and text.lower(),
+            "source_type": _read_constant,
+            "billing_timing": _read_constant,
+        }
+        # Where commas separate the cells, a decimal point is too ordinary to remark on.
+        ordinary = table.separator == ","
+        for field, evidence in self._marks.items():
+            mark = given_mark or evidence.mark(
+                list(self._marks.values()),
+                looks_clean=ordinary or self._order.only_iso,
+                warn=(lambda message: None) if ordinary else warn,
+            )
+            readers[field] = partial(_NUMBER_READERS[field], mark)
+        return {field: readers.get(field, read_id) for field in self._table.columns}
+
+    def give_warnings(self, warn: _Warn) -> None:
+        if self._notes:
+            more = self._note_count - len(self._notes)
+            warn(
+                "Left out as totals or notes, having no fund ID and no dates: "
+                f"row{'s' if self._notes[1:] else ''} {', '.join(map(str, self._notes))}"
+                f"{f' and {more:,} more' if more else ''}."
+            )
+        signs = {sign for evidence in self._marks.values() for sign in evidence.currencies}
+        if signs - {"$"} and "currency" not in self._table.columns:
+            warn(
+                f"Amounts are marked {', '.join(sorted(signs))}, but a sign does not set a fund's "
+                "currency. Use --currency, or add a Currency column."
+            )
+        for evidence in self._marks.values():
+            if evidence.shortened:
+                warn(f"{evidence.shortened} may have been rounded by a spreadsheet. Check it.")
+
+
+def _read_constant(cell: RawCell) -> str | None:
+    """IN_ARREARS from "In Arrears", "in-arrears" or "inArrears"."""
+    text = read_text(cell)
+    return text and re.sub(r"[\s-]+|(?<=[a-z])(?=[A-Z])", "_", text).upper()
+
+
+def _day_after(read: _Reader, cell: RawCell) -> date | None:
+    day: date | None = read(cell)
+    # The last date there is stands for "never", inclusive or not.
+    return day if day is None or day == date.max else day + _DAY
+
+
+def _funds(
+    part: FundCells, readers: dict[str, _Reader], periods: Counter[str]
+) -> Sequence[FundRow | RowError]:
+    errors = {error.row: error for error in part.errors}
+    values = {field: _column(part, field, read, errors) for field, read in readers.items()}
+    for (start, end), count in Counter(
+        zip(values["start_date"], values["end_date"], strict=True)
+    ).items():
+        if start and end:
+            periods[_period_look(start, end)] += count
+    columns = (values.get(field, repeat(None)) for field in FundRow._fields[1:])
+    funds = list(map(FundRow._make, zip(part.rows, *columns, strict=False)))
+    if not errors:
+        return funds
+    by_row: dict[int, FundRow | RowError] = {**{fund.row: fund for fund in funds}, **errors}
+    return [by_row[row] for row in sorted(by_row)]
+
+
+def _column(part: FundCells, field: str, read: _Reader, errors: dict[int, RowError]) -> list[Any]:
+    """A column's values, with None for each cell that is added to `errors`."""
+    values: list[Any] = []
+    cells = part.cells[field]
+    unread = iter(cells)
+    while len(values) < len(cells):
+        try:
+            values.extend(map(read, unread))
+        except Unreadable as cause:
+            row, cell = part.rows[len(values)], cells[len(values)]
+            errors.setdefault(row, RowError(row, HEADERS[field], shown(cell), str(cause)))
+            values.append(None)
+    # Tested by type, because comparing a Decimal with None is slow.
+    if field in REQUIRED and type(None) in map(type, values):
+        for row, value in zip(part.rows, values, strict=True):
+            if value is None:
+                errors.setdefault(row, RowError(row, HEADERS[field], "", "is empty"))
+    return values
+
+
+def _period_look(start: date, end: date) -> str:
+    if end.day == start.day:
+        return "whole months"
+    if start < end < date.max and (end + _DAY).day == start.day:
+        return "to a month end" if start.day == 1 else "a day short"
+    return "a day long" if start < end and (end - _DAY).day == start.day else "other"
+
+
+def _warn_of_end_dates(periods: Counter[str], inclusive: bool, warn: _Warn) -> None:
+    total = periods.total()
+    short = periods["to a month end"] + periods["a day short"]
+    if inclusive and periods["a day long"] * 2 > total:
+        warn(
+            f"With --end-date inclusive, {periods['a day long']:,} of {total:,} funds run one day "
+            "past whole months. Their end dates look exclusive: if so, leave that flag out."
+        )
+    elif not inclusive and (periods["to a month end"] or short * 2 > total):
+        warn(
+            f"The end dates of {short:,} of {total:,} funds look inclusive, like January 1 to 31, "
+            "but an end date is the first day on which a fund is no longer valid. "
+            "If the file gives the last valid day, use --end-date inclusive."
+        )

@@ -1,0 +1,188 @@
+"""Figures as people write them, and which decimal mark each column uses."""
+
+import re
+import unicodedata
+from collections.abc import Callable, Sequence
+from decimal import Decimal
+from typing import Literal
+
+from models.errors import Invalid
+from models.fund_row import PRIORITIES
+from models.money import MAX_DECIMALS, ZERO, currency_digits
+from models.text import quoted
+from worker.files.cells import SPREADSHEET_DIGITS, RawCell, Unreadable, read_text, shown
+
+Mark = Literal["point", "comma"]
+
+_MAX_NUMBER_CHARS = 100
+_MAX_WHOLE_NUMBER = 10**18
+_PLAIN = re.compile(r"[0-9]{1,30}(?:\.[0-9]{1,30})?").fullmatch
+_TYPOGRAPHY = str.maketrans(
+    "\xa0\u202f\u2009\u2019\u2212" + "".join(map(chr, range(0xFF0B, 0xFF1A))),
+    "   '-+,-./0123456789",
+)
+_PARTS = re.compile(
+    r"(?P<before>[^0-9.,]*(?:(?<=[A-Za-z]{2})\. ?)?)"
+    r"(?P<digits>[0-9.,](?:[0-9.,' ]*[0-9.,])?)(?P<exponent>[eE][+-]?[0-9]{1,3})?"
+    r"(?P<after>[^0-9]*)"
+)
+_SIGN = re.compile(r"([+-]?)([^+()-]*)([+-]?)#([^+()-]*)(-?)|([^+()-]*)\(([^+()-]*)#([^+()-]*)\)")
+_CURRENCY_WORDS = {"kr", "kr.", "zł", "Kč", "Ft", "Fr.", "Rs", "Rs.", "R", "RM", "円", "元", "원"}
+# How a spreadsheet shortens 12 digits or more in a column of the general format.
+_SHORTENED = re.compile(r"[1-9][.,][0-9]{1,5}E\+1[12]")
+
+
+def _digits_pattern(decimal: str, group: str) -> re.Pattern[str]:
+    lakhs = r"|[1-9][0-9]?(?:,[0-9]{2})+,[0-9]{3}" if group == "," else ""
+    thousands = rf"[1-9][0-9]{{0,2}}(?P<group>[{group} '])[0-9]{{3}}(?:(?P=group)[0-9]{{3}})*"
+    return re.compile(rf"(?P<whole>[0-9]*|{thousands}{lakhs})(?:[{decimal}](?P<part>[0-9]*))?")
+
+
+_DIGITS: dict[Mark, re.Pattern[str]] = {
+    "point": _digits_pattern(".", ","),
+    "comma": _digits_pattern(",", "."),
+}
+
+
+def read_number(mark: Mark, cell: RawCell) -> Decimal | None:
+    if isinstance(cell, float):
+        return _from_float(cell)
+    if mark == "point" and isinstance(cell, str) and _PLAIN(cell):
+        return Decimal(cell)
+    if (text := read_text(cell)) is None:
+        return None
+    values, _ = _readings(text)
+    if mark not in values:
+        raise Unreadable(f"is not a number with a decimal {mark}" if values else "is not a number")
+    return values[mark]
+
+
+def read_whole_number(mark: Mark, cell: RawCell) -> int | None:
+    if (value := read_number(mark, cell)) is None:
+        return None
+    if not value.is_finite() or value != value.to_integral_value():
+        raise Unreadable("is not a whole number")
+    if abs(value) > _MAX_WHOLE_NUMBER:
+        raise Unreadable("is too large")
+    return int(value)
+
+
+def read_priority(mark: Mark, cell: RawCell) -> int | None:
+    words = set(re.split(r"[\s()]+", shown(cell).lower())) - {""}
+    for name, value in PRIORITIES.items():
+        if words in ({name}, {name, str(value)}):
+            return value
+    try:
+        return read_whole_number(mark, cell)
+    except Unreadable:
+        raise Unreadable("is not a whole number, High, Medium or Low") from None
+
+
+def _from_float(value: float) -> Decimal:
+    """The figure that was typed or calculated, without the noise of binary arithmetic."""
+    exact, rounded = Decimal(repr(value)), Decimal(f"{value:.{SPREADSHEET_DIGITS}G}")
+    # Noise shows as a run of zeros or nines, which rounding removes. Other digits are real.
+    if len(rounded.as_tuple().digits) < SPREADSHEET_DIGITS - 1:
+        return rounded
+    return exact if int(exact.as_tuple().exponent) >= -MAX_DECIMALS else rounded
+
+
+def _readings(text: str) -> tuple[dict[Mark, Decimal], str]:
+    """The value under each mark that gives one, and the currency sign beside it."""
+    text = text.translate(_TYPOGRAPHY)
+    if len(text) > _MAX_NUMBER_CHARS:
+        return {}, ""
+    if text.count("-") == 1 and _is_currency(currency := text.replace("-", "").strip()):
+        return dict.fromkeys(_DIGITS, ZERO), currency  # the accounting format's zero: "$ -"
+    parts = _PARTS.fullmatch(text)
+    around = parts and _SIGN.fullmatch(f"{parts['before']}#{parts['after']}".replace(" ", ""))
+    if not parts or not around:
+        return {}, ""
+    pieces = [piece for piece in around.groups() if piece]
+    signs = [piece for piece in pieces if piece in "+-"]
+    currency = "".join(piece for piece in pieces if piece not in "+-")
+    if len(signs) > 1 or (currency and not _is_currency(currency)):
+        return {}, ""
+    minus = "-" if signs == ["-"] or text.endswith(")") else ""
+    values: dict[Mark, Decimal] = {}
+    for mark, pattern in _DIGITS.items():
+        found = pattern.fullmatch(parts["digits"])
+        if not found or not (found["whole"] or found["part"]):
+            continue
+        whole = re.sub("[^0-9]", "", found["whole"])
+        if not parts["exponent"] or whole == found["whole"]:
+            values[mark] = Decimal(f"{minus}{whole}.{found['part'] or ''}{parts['exponent'] or ''}")
+    return values, currency
+
+
+def _is_currency(text: str) -> bool:
+    if text in _CURRENCY_WORDS or currency_digits(text) is not None:
+        return True
+    # A sign, alone or after a country's letters as in US$. Cents would change the value.
+    found = re.fullmatch(r"[A-Z]{0,3}([^¢])", text)
+    return found is not None and unicodedata.category(found[1]) == "Sc"
+
+
+class MarkEvidence:
+    """What the cells of one column show about its decimal mark. Examples are for messages."""
+
+    def __init__(self, column: str) -> None:
+        self.column = column
+        self.proofs: dict[Mark, str] = {}
+        self.doubts: dict[Mark, str] = {}  # by the mark that they contain: 1.234 or 1,234
+        self.currencies: set[str] = set()
+        self.shortened: str | None = None
+
+    def add(self, rows: Sequence[int], cells: Sequence[RawCell]) -> None:
+        for cell in dict.fromkeys(cells):
+            if not isinstance(cell, str) or cell.isdigit():
+                continue
+            if "point" in self.proofs and _PLAIN(cell):
+                continue
+            try:
+                text = read_text(cell) or ""
+            except Unreadable:
+                continue
+            values, currency = _readings(text)
+            if currency:
+                self.currencies.add(currency)
+            if self.shortened is None and _SHORTENED.fullmatch(text):
+                self.shortened = self._example(rows, cells, cell)
+            if len(values) == 1:
+                examples, mark = self.proofs, next(iter(values))
+            elif values and values["point"] != values["comma"]:
+                examples, mark = self.doubts, "comma" if "," in text else "point"
+            else:
+                continue
+            if mark not in examples:
+                examples[mark] = self._example(rows, cells, cell)
+
+    def _example(self, rows: Sequence[int], cells: Sequence[RawCell], cell: str) -> str:
+        return f"{quoted(shown(cell))} (row {rows[cells.index(cell)]}, {self.column})"
+
+    def mark(
+        self, others: Sequence["MarkEvidence"], looks_clean: bool, warn: Callable[[str], None]
+    ) -> Mark:
+        """The column's own proof, else that of the other columns, else a clean file's point."""
+        if len(self.proofs) > 1:
+            raise Invalid(
+                f"{self.proofs['point']} has a decimal point but {self.proofs['comma']} has a "
+                "decimal comma. Correct the file, or choose with --decimal point|comma."
+            )
+        if self.proofs or not self.doubts:
+            return next(iter(self.proofs), "point")
+        elsewhere = {mark for other in others for mark in other.proofs}
+        if len(elsewhere) == 1:
+            return elsewhere.pop()
+        commas = any("comma" in other.doubts for other in others)
+        example = self.doubts.get("comma") or self.doubts["point"]
+        if looks_clean and not elsewhere and not commas:
+            warn(
+                f"{example} was read with a decimal point. "
+                "If the point separates thousands, use --decimal comma."
+            )
+            return "point"
+        raise Invalid(
+            f"{example} could have decimals or a thousands separator, and nothing in the file "
+            "settles it. Name the decimal mark with --decimal point|comma."
+        )

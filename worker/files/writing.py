@@ -1,0 +1,126 @@
+"""Tables as CSV, XLSX or JSON Lines: streamed, or put in place whole."""
+
+import csv
+import io
+import os
+import secrets
+import shutil
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
+from datetime import UTC, date, datetime
+from decimal import Decimal
+from pathlib import Path
+from typing import Literal
+
+from models.errors import Invalid
+from worker.files.cells import guarded
+
+Cell = str | int | bool | Decimal | date | datetime | None
+Format = Literal["csv", "xlsx", "jsonl"]
+
+MEDIA_TYPES: dict[Format, str] = {
+    "csv": "text/csv; charset=utf-8",
+    "xlsx": "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet",
+    "jsonl": "application/x-ndjson",
+}
+_CHUNK_BYTES = 2**16
+
+
+def format_of(path: Path) -> Format:
+    for format in MEDIA_TYPES:
+        if path.suffix.lower() == f".{format}":
+            return format
+    raise Invalid(f"{path} must end in .csv, .xlsx or .jsonl, which sets its format.")
+
+
+def encode_table(
+    headers: Sequence[str], rows: Iterable[Sequence[Cell]], format: Format
+) -> Iterator[bytes]:
+    """The table in chunks. XLSX is complete, or refused, before its first chunk."""
+    if format == "xlsx":
+        from worker.files.xlsx_writing import encode_xlsx
+
+        return encode_xlsx(headers, rows)
+    return _encode_csv(headers, rows) if format == "csv" else _encode_jsonl(headers, rows)
+
+
+def write_table(path: Path, headers: Sequence[str], rows: Iterable[Sequence[Cell]]) -> int:
+    """Replace `path` with the whole table or leave it as it is. Returns the number of rows."""
+    format = format_of(path)
+    count = 0
+
+    def counted() -> Iterator[Sequence[Cell]]:
+        nonlocal count
+        for row in rows:
+            count += 1
+            yield row
+
+    target = Path(os.path.realpath(path))  # a link keeps pointing at the file
+    draft = target.with_name(f".fundsweep-{secrets.token_hex(8)}.part")
+    try:
+        if target.exists() and not target.is_file():
+            raise Invalid(f"{path} cannot be written: it is a folder or a device.")
+        with draft.open("xb") as file:
+            with suppress(FileNotFoundError):
+                shutil.copymode(target, draft)
+            file.writelines(encode_table(headers, counted(), format))
+            file.flush()
+            os.fsync(file.fileno())
+        draft.replace(target)
+    except OSError as error:
+        raise Invalid(f"{path} cannot be written: {error.strerror or error}.") from error
+    finally:
+        with suppress(OSError):
+            draft.unlink()
+    return count
+
+
+def _encode_csv(headers: Sequence[str], rows: Iterable[Sequence[Cell]]) -> Iterator[bytes]:
+    buffer = io.StringIO()
+    writer = csv.writer(buffer, lineterminator="\n")
+    writer.writerow(map(guarded, headers))
+    for row in rows:
+        writer.writerow(map(_csv_cell, row))
+        if buffer.tell() >= _CHUNK_BYTES:
+            yield buffer.getvalue().encode()
+            buffer.seek(0)
+            buffer.truncate()
+    if buffer.tell():
+        yield buffer.getvalue().encode()
+
+
+def _csv_cell(cell: Cell) -> object:
+    if cell is None:
+        return ""
+    if isinstance(cell, str):
+        return guarded(cell)
+    if isinstance(cell, Decimal):
+        return f"{cell:f}"
+    if isinstance(cell, datetime):
+        return _in_utc(cell).isoformat().replace("+00:00", "Z")
+    return str(cell).lower() if isinstance(cell, bool) else cell
+
+
+def _in_utc(moment: datetime) -> datetime:
+    return moment.astimezone(UTC) if moment.tzinfo else moment
+
+
+def _encode_jsonl(headers: Sequence[str], rows: Iterable[Sequence[Cell]]) -> Iterator[bytes]:
+    import msgspec
+
+    def json_cell(cell: Cell) -> object:
+        if isinstance(cell, Decimal):
+            # Raw, because the encoder would write small figures with an exponent.
+            return msgspec.Raw(f"{cell:f}")
+        return _in_utc(cell) if isinstance(cell, datetime) else cell
+
+    encoder = msgspec.json.Encoder()
+    buffer = bytearray()
+    for row in rows:
+        encoder.encode_into(dict(zip(headers, map(json_cell, row), strict=True)), buffer, -1)
+        buffer += b"\n"
+        if len(buffer) >= _CHUNK_BYTES:
+            yield bytes(buffer)
+            buffer.clear()
+    if buffer:
+        yield bytes(buffer)
