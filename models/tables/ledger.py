@@ -1,0 +1,203 @@
+"""The five ledger objects. Their figures change only through the posting path."""
+
+from datetime import date, datetime
+from decimal import Decimal
+
+from sqlalchemy import CheckConstraint as Check
+from sqlalchemy import ForeignKey, ForeignKeyConstraint, Index, UniqueConstraint, text
+from sqlalchemy.orm import Mapped, mapped_column
+
+from models.tables.base import Base, Key, Now, Total
+
+# A bulk run updates every row of a page at once. Half-empty pages keep those updates off the
+# indexes (HOT).
+_ROOM_FOR_UPDATES = {"postgresql_with": {"fillfactor": 50}}
+
+
+class PrepaidBalance(Base):
+    """An account's funds in one unit and currency. Its row lock guards all of them."""
+
+    __tablename__ = "prepaid_balance"
+    __table_args__ = (
+        UniqueConstraint("id", "entity", "org"),
+        Index("prepaid_balance_account", "account_id"),
+        Index("prepaid_balance_scope", "entity", "org"),
+        Check("0 <= balance AND balance <= funded", name="bounds"),
+        _ROOM_FOR_UPDATES,
+    )
+
+    key: Mapped[Key]
+    created_at: Mapped[Now]
+    updated_at: Mapped[Now]
+    id: Mapped[str]
+    entity: Mapped[str] = mapped_column(ForeignKey("entity.id"))
+    org: Mapped[str]  # '' for none
+    account_id: Mapped[str]
+    uom: Mapped[str]
+    currency: Mapped[str]
+    funded: Mapped[Total]
+    balance: Mapped[Total]
+
+
+class PeriodSummary(Base):
+    """The funds of one prepaid balance that share a validity period."""
+
+    __tablename__ = "period_summary"
+    __table_args__ = (
+        Check("0 <= balance AND balance <= funded", name="bounds"),
+        Check("start_date < end_date", name="dates"),
+        _ROOM_FOR_UPDATES,
+    )
+
+    balance_key: Mapped[int] = mapped_column(ForeignKey("prepaid_balance.key"), primary_key=True)
+    start_date: Mapped[date] = mapped_column(primary_key=True)
+    end_date: Mapped[date] = mapped_column(primary_key=True)
+    funded: Mapped[Total]
+    balance: Mapped[Total]
+
+
+class Fund(Base):
+    """What decides a fund's outcome, and what a posting changes.
+
+    The rest is in FundProfile, so that a depletion rewrites a narrow row and stays out of the
+    index of random IDs.
+    """
+
+    __tablename__ = "fund"
+    __table_args__ = (
+        ForeignKeyConstraint(
+            ["balance_key", "start_date", "end_date"],
+            ["period_summary.balance_key", "period_summary.start_date", "period_summary.end_date"],
+        ),
+        # Depleted funds leave both, so finding due funds does not get slower with history.
+        Index("fund_open", "balance_key", "key", postgresql_where=text("balance > 0")),
+        Index("fund_open_by_end", "end_date", postgresql_where=text("balance > 0")),
+        Check("0 <= balance AND 0 <= expired AND balance + expired <= funded", name="bounds"),
+        Check(
+            "0 <= least(price, consumption_amount) AND greatest(funded, price) < 1e13"
+            " AND greatest(min_scale(funded), min_scale(balance), min_scale(price)) <= 9",
+            name="figures",
+        ),
+        Check(
+            "kind IN ('unit', 'currency') AND billing_timing IN ('IN_ADVANCE', 'IN_ARREARS')",
+            name="terms",
+        ),
+        Check("num_nulls(hold_reason, held_by, held_at) IN (0, 3)", name="hold"),
+    )
+
+    key: Mapped[Key]
+    balance_key: Mapped[int]
+    start_date: Mapped[date]
+    end_date: Mapped[date]  # exclusive
+    updated_at: Mapped[datetime]
+    # Drawn down or depleted here, so no file may change its figures any more.
+    touched: Mapped[bool] = mapped_column(server_default="false")
+    funded: Mapped[Total]
+    balance: Mapped[Total]
+    expired: Mapped[Total]
+    price: Mapped[Decimal]
+    consumption_amount: Mapped[Total]
+    kind: Mapped[str]
+    source_type: Mapped[str]
+    billing_timing: Mapped[str]
+    updated_by: Mapped[str]
+    hold_reason: Mapped[str | None]
+    held_by: Mapped[str | None]
+    held_at: Mapped[datetime | None]
+
+
+class FundProfile(Base):
+    """A fund's ID and description, which only an import writes."""
+
+    __tablename__ = "fund_profile"
+    __table_args__ = (
+        # Per entity and org: a clash with another's ID would reveal that it exists.
+        UniqueConstraint("id", "entity", "org"),
+        Index("fund_profile_balance", "balance_key"),
+        Check("priority > 0", name="priority"),
+    )
+
+    key: Mapped[int] = mapped_column(ForeignKey("fund.key"), primary_key=True)
+    balance_key: Mapped[int]
+    priority: Mapped[int]
+    created_at: Mapped[datetime]
+    source_updated_at: Mapped[datetime | None]  # the Updated Date last imported
+    charge_segment_number: Mapped[int | None]
+    id: Mapped[str]
+    entity: Mapped[str]
+    org: Mapped[str]
+    created_by: Mapped[str]
+    product_id: Mapped[str | None]
+    product_name: Mapped[str | None]
+    product_rate_plan_id: Mapped[str | None]
+    product_rate_plan_name: Mapped[str | None]
+    product_rate_plan_charge_id: Mapped[str | None]
+    product_rate_plan_charge_name: Mapped[str | None]
+    rate_plan_id: Mapped[str | None]
+    rate_plan_name: Mapped[str | None]
+    rate_plan_charge_id: Mapped[str | None]
+    rate_plan_charge_name: Mapped[str | None]
+
+
+class Transaction(Base):
+    """One change to a fund. A trigger makes the table append-only."""
+
+    __tablename__ = "fund_transaction"
+    __table_args__ = (
+        ForeignKeyConstraint(
+            ["process_key", "position"], ["result.process_key", "result.position"]
+        ),
+        Index("fund_transaction_fund", "fund_key"),
+        Index(
+            "fund_transaction_once_per_result",
+            "process_key",
+            "position",
+            unique=True,
+            postgresql_where=text("process_key IS NOT NULL"),
+        ),
+        Index(
+            "fund_transaction_reversed_once",
+            "reverses",
+            unique=True,
+            postgresql_where=text("reverses IS NOT NULL"),
+        ),
+        Index(
+            "fund_transaction_breakage",
+            "accounting_date",
+            postgresql_where=text("process_key IS NOT NULL"),
+        ),
+        Check(
+            "CASE type"
+            " WHEN 'DEPLETION' THEN amount < 0 AND reverses IS NULL"
+            " AND num_nulls(process_key, position) = 0"
+            " WHEN 'DEPLETION_REVERSAL' THEN amount > 0"
+            " AND num_nulls(process_key, position, reverses) = 0"
+            " ELSE num_nulls(process_key, position, reverses) = 3 AND CASE type"
+            " WHEN 'PREPAYMENT' THEN amount >= 0 WHEN 'DRAWDOWN' THEN amount < 0"
+            " ELSE type IN ('PREPAYMENT_ADJUSTMENT', 'DRAWDOWN_ADJUSTMENT') END END",
+            name="shape",
+        ),
+        Check("balance >= 0", name="bounds"),
+    )
+
+    key: Mapped[Key]  # within one prepaid balance, the order of posting
+    fund_key: Mapped[int] = mapped_column(ForeignKey("fund.key"))
+    process_key: Mapped[int | None]
+    position: Mapped[int | None]
+    reverses: Mapped[int | None] = mapped_column(ForeignKey("fund_transaction.key"))
+    created_at: Mapped[Now]
+    accounting_date: Mapped[date]
+    type: Mapped[str]
+    amount: Mapped[Decimal]  # the signed quantity
+    balance: Mapped[Decimal]  # of the prepaid balance, afterwards
+    recognized: Mapped[Decimal]
+    actor: Mapped[str]
+
+
+class DailyConsumption(Base):
+    __tablename__ = "daily_consumption"
+
+    fund_key: Mapped[int] = mapped_column(ForeignKey("fund.key"), primary_key=True)
+    accounting_date: Mapped[date] = mapped_column(primary_key=True)
+    quantity: Mapped[Decimal]
+    amount: Mapped[Decimal]
