@@ -1,0 +1,33 @@
+"""Who is asking, and the SQL that keeps them inside their entity and orgs."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Caller:
+    actor: str  # recorded on every process and transaction
+    entity: str | None = None  # None is every entity, which only the command line has
+    orgs: tuple[str, ...] | None = None  # None is the whole entity
+    client_id: str | None = None
+    track_id: str | None = None
+    idempotency_key: str | None = None
+
+    @property
+    def scope(self) -> dict[str, object]:
+        """The values for `in_scope` and `PROCESS_IN_SCOPE`."""
+        return {"entity": self.entity, "orgs": None if self.orgs is None else list(self.orgs)}
+
+
+def in_scope(alias: str) -> str:
+    """A condition on a prepaid balance or a fund profile."""
+    return (
+        f"(CAST(:entity AS text) IS NULL OR {alias}.entity = :entity)"
+        f" AND (CAST(:orgs AS text[]) IS NULL OR {alias}.org = ANY(CAST(:orgs AS text[])))"
+    )
+
+
+# A condition on `process p`: the caller may see every fund that the process could have reached.
+PROCESS_IN_SCOPE = (
+    "(CAST(:entity AS text) IS NULL OR p.entity = :entity)"
+    " AND (CAST(:orgs AS text[]) IS NULL OR p.orgs <@ CAST(:orgs AS text[]))"
+)

@@ -1,0 +1,148 @@
+"""Connections, transactions and their time limits, and what PostgreSQL's errors mean."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from datetime import datetime
+from typing import Any
+
+import psycopg
+from sqlalchemy import Connection, Engine, Row, TextClause, create_engine, make_url, text
+from sqlalchemy.exc import DBAPIError
+from sqlalchemy.exc import TimeoutError as PoolTimeout
+
+AnyRow = Row[*tuple[Any, ...]]
+
+POOL_CONNECTIONS = 10
+STATEMENT_SECONDS = 20
+_STREAM_ROWS = 5_000
+
+# Defaults for what the URL leaves out: without them a silent server blocks a caller for minutes.
+_NETWORK = {
+    "application_name": "fundsweep",
+    "client_encoding": "utf8",
+    "connect_timeout": 3,
+    "keepalives_idle": 10,
+    "keepalives_interval": 5,
+    "keepalives_count": 3,
+}
+
+# For statements that reach a few rows by key. Their plans must not depend on statistics, which
+# are wrong right after an import, and are worth making only once.
+BY_INDEX = (
+    "SET LOCAL enable_seqscan = off; SET LOCAL enable_bitmapscan = off;"
+    " SET LOCAL enable_mergejoin = off; SET LOCAL enable_hashjoin = off;"
+    " SET LOCAL plan_cache_mode = force_generic_plan"
+)
+
+
+def open_engine(url: str, *, prepared_statements: bool = True, pre_ping: bool = True) -> Engine:
+    """An engine whose statements commit by themselves, unless run in `transaction`."""
+    address = make_url(url).set(drivername="postgresql+psycopg")
+    options: dict[str, object] = {k: v for k, v in _NETWORK.items() if k not in address.query}
+    return create_engine(
+        address,
+        connect_args=options | {"prepare_threshold": 2 if prepared_statements else None},
+        isolation_level="AUTOCOMMIT",
+        pool_size=POOL_CONNECTIONS,
+        max_overflow=0,
+        pool_timeout=10,
+        pool_pre_ping=pre_ping,
+        pool_use_lifo=True,
+        hide_parameters=True,
+        use_native_hstore=False,
+    )
+
+
+@contextmanager
+def transaction(
+    engine: Engine,
+    *,
+    lock_seconds: float = 5,
+    statement_seconds: float = STATEMENT_SECONDS,
+    idle_seconds: float = 10,
+    by_index: bool = False,
+) -> Iterator[Connection]:
+    """Commit on success, else roll back. A limit of 0 is no limit.
+
+    `idle_seconds` makes the server end the session of a frozen process, which frees its locks.
+    The limits travel with BEGIN and are local, so they hold behind PgBouncer.
+    """
+    begin = (
+        f"BEGIN ISOLATION LEVEL READ COMMITTED; SET LOCAL lock_timeout = {lock_seconds * 1000:.0f};"
+        f" SET LOCAL statement_timeout = {statement_seconds * 1000:.0f};"
+        f" SET LOCAL idle_in_transaction_session_timeout = {idle_seconds * 1000:.0f};"
+        f" SET LOCAL jit = off; {BY_INDEX if by_index else ''}"
+    )
+    with engine.begin() as connection:
+        connection.exec_driver_sql(begin)
+        yield connection
+
+
+@contextmanager
+def snapshot(
+    engine: Engine, *, statement_seconds: float = STATEMENT_SECONDS
+) -> Iterator[Connection]:
+    """Read one consistent state of the ledger, blocking no writer."""
+    with engine.begin() as connection:
+        connection.exec_driver_sql(
+            "BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY; SET LOCAL jit = off;"
+            " SET LOCAL plan_cache_mode = force_custom_plan; SET LOCAL cursor_tuple_fraction = 1;"
+            f" SET LOCAL statement_timeout = {statement_seconds * 1000:.0f}"
+        )
+        yield connection
+
+
+def stream(
+    connection: Connection, query: TextClause, values: Mapping[str, Any]
+) -> Iterator[AnyRow]:
+    """The rows of a query of any size, in flat memory. Needs an open transaction."""
+    with connection.execute(query, values, execution_options={"yield_per": _STREAM_ROWS}) as rows:
+        for part in rows.partitions(_STREAM_ROWS):
+            yield from part
+
+
+def database_now(connection: Connection) -> datetime:
+    now: datetime = connection.execute(text("SELECT now()")).scalar_one()
+    return now
+
+
+def array(values: Iterable[object]) -> str:
+    """An array literal of numbers, dates or our own keywords. Never pass users' text.
+
+    The driver takes several times as long to adapt a list.
+    """
+    return "{" + ",".join(map(str, values)).replace("None", "NULL") + "}"
+
+
+def sqlstate(error: BaseException) -> str:
+    return getattr(getattr(error, "orig", error), "sqlstate", None) or ""
+
+
+def is_lock_timeout(error: BaseException) -> bool:
+    return sqlstate(error) == "55P03"
+
+
+def is_outage(error: BaseException) -> bool:
+    """The server cannot be reached, or can take no writes: starting up, full or read-only."""
+    if isinstance(error, DBAPIError) and error.connection_invalidated:
+        return False
+    if state := sqlstate(error):
+        return state.startswith(("53", "57P03", "25006"))
+    return isinstance(getattr(error, "orig", error), psycopg.OperationalError | PoolTimeout)
+
+
+def is_transient(error: BaseException) -> bool:
+    """An outage, a dropped connection or a deadlock: the same work may well succeed next time."""
+    dropped = isinstance(error, DBAPIError) and error.connection_invalidated
+    return dropped or is_outage(error) or sqlstate(error).startswith(("08", "40", "57P", "25P03"))
+
+
+def unavailable_cause(error: BaseException) -> str | None:
+    """What to tell a caller whose request failed through no fault of its own, else None."""
+    if is_lock_timeout(error):
+        return "The funds are locked by other work, such as an import. Try again shortly."
+    if sqlstate(error) == "57014":
+        return "The database took too long to answer. Try again, or ask for less."
+    if sqlstate(error) in ("42P01", "42703"):
+        return "The database is not migrated. Run `fundsweep migrate`."
+    return "The database is unreachable. Try again shortly." if is_transient(error) else None

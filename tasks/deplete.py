@@ -1,0 +1,54 @@
+"""Depleting one batch: find its funds, lock them, decide each, write."""
+
+from itertools import repeat
+
+from sqlalchemy import Connection, text
+
+from models.money import rounding_rules
+from models.outcome import Outcome, Terms, decide
+from tasks.batch import Batch, finish
+from tasks.caller import in_scope
+from tasks.posting import lock_funds
+
+_NOT_FOUND = Outcome("NOT_FOUND")
+_AMBIGUOUS = Outcome(
+    "NOT_FOUND", "Funds in several of your entities or orgs have this ID. Name just one of them."
+)
+
+_FIND_FUNDS = text(f"""
+    SELECT ARRAY(SELECT key FROM fund_profile p WHERE p.id = named.id AND {in_scope("p")})
+    FROM batch, unnest(fund_ids) WITH ORDINALITY AS named (id, place)
+    WHERE batch.key = :key ORDER BY place
+""")
+
+
+def deplete_batch(connection: Connection, batch: Batch, *, wait: bool) -> None:
+    """Runs inside the caller's transaction, which holds the batch's row."""
+    keys, ambiguous = _fund_keys(connection, batch)
+    funds = lock_funds(connection, [key for key in keys if key is not None], wait=wait)
+    rules = rounding_rules(batch.rounding)
+    outcomes: list[Outcome | None] = []
+    for place, (key, terms) in enumerate(zip(keys, _terms(batch), strict=True)):
+        if key is None:
+            outcomes.append(_AMBIGUOUS if place in ambiguous else _NOT_FOUND)
+        else:
+            fund = funds.get(key)
+            outcomes.append(fund and decide(fund, terms, rules, batch.through))
+    finish(connection, batch, outcomes, keys, funds)
+
+
+def _fund_keys(connection: Connection, batch: Batch) -> tuple[list[int | None], set[int]]:
+    """Named funds are looked up now, not at submission, within the submitter's scope."""
+    if batch.fund_keys is not None:
+        return list(batch.fund_keys), set()
+    scope = {"key": batch.key, "entity": batch.entity, "orgs": batch.orgs}
+    matches = connection.scalars(_FIND_FUNDS, scope).all()
+    keys = [found[0] if len(found) == 1 else None for found in matches]
+    return keys, {place for place, found in enumerate(matches) if len(found) > 1}
+
+
+def _terms(batch: Batch) -> list[Terms]:
+    columns = (batch.quantities, batch.amounts, batch.dates)
+    if not any(columns):
+        return [Terms()] * batch.size
+    return [Terms._make(each) for each in zip(*(c or repeat(None) for c in columns), strict=False)]

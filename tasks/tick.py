@@ -1,0 +1,27 @@
+"""The scheduler's one pass: recover lost work, start due sweeps and tidy up."""
+
+import structlog
+
+from tasks.database import database_now, unavailable_cause
+from tasks.heartbeat import beat, forget_the_dead
+from tasks.idempotency import forget_old_keys
+from tasks.recover import recover
+from tasks.runtime import Runtime
+from tasks.sweep import sweep
+
+_log = structlog.get_logger()
+
+
+def tick(runtime: Runtime) -> None:
+    try:
+        recover(runtime)
+        with runtime.engine.connect() as connection:
+            forget_old_keys(connection)
+            forget_the_dead(connection)
+            beat(connection, "scheduler")
+            now = database_now(connection)
+        sweep(runtime, now)
+    except Exception as error:
+        if not (cause := unavailable_cause(error)):
+            raise
+        _log.warning("tick missed; the next one catches up", cause=cause)
