@@ -1,0 +1,66 @@
+"""Keeping funds from being depleted, and letting them go again."""
+
+from collections.abc import Sequence
+
+from sqlalchemy import Connection, text
+
+from models.errors import Invalid, NotFound, OverLimit
+from models.text import MAX_REASON_CHARS, checked_text, quoted
+from tasks.caller import Caller, in_scope
+from tasks.database import array, transaction
+from tasks.posting import lock_funds
+from tasks.runtime import Runtime
+
+MAX_HOLD_FUNDS = 10_000
+
+_FIND = text(f"""
+    SELECT id, array_agg(key) FROM fund_profile p
+    WHERE id = ANY(CAST(:ids AS text[])) AND {in_scope("p")} GROUP BY id
+""")
+_HOLD = text("""
+    UPDATE fund SET hold_reason = :reason, held_by = :actor, held_at = now()
+    WHERE key = ANY(CAST(:keys AS bigint[])) AND (:replace OR hold_reason IS NULL)
+""")
+_RELEASE = text("""
+    UPDATE fund SET hold_reason = NULL, held_by = NULL, held_at = NULL
+    WHERE key = ANY(CAST(:keys AS bigint[])) AND hold_reason IS NOT NULL
+""")
+
+
+def hold(runtime: Runtime, caller: Caller, fund_ids: Sequence[str], reason: str) -> list[str]:
+    """Hold all of the funds or none, and return their IDs. A new reason replaces the old."""
+    reason = checked_text("Reason", reason, MAX_REASON_CHARS)
+    with transaction(runtime.engine, by_index=True) as connection:
+        keys = _lock_named(connection, caller, fund_ids)
+        place_holds(connection, list(keys.values()), reason, caller.actor, replace=True)
+    return list(keys)
+
+
+def release(runtime: Runtime, caller: Caller, fund_ids: Sequence[str]) -> list[str]:
+    """Release all of the funds or none, and return their IDs. One that is not held stays so."""
+    with transaction(runtime.engine, by_index=True) as connection:
+        keys = _lock_named(connection, caller, fund_ids)
+        connection.execute(_RELEASE, {"keys": array(keys.values())})
+    return list(keys)
+
+
+def place_holds(
+    connection: Connection, fund_keys: Sequence[int], reason: str, actor: str, *, replace: bool
+) -> None:
+    values = {"keys": array(fund_keys), "reason": reason, "actor": actor, "replace": replace}
+    connection.execute(_HOLD, values)
+
+
+def _lock_named(connection: Connection, caller: Caller, fund_ids: Sequence[str]) -> dict[str, int]:
+    if len(fund_ids) > MAX_HOLD_FUNDS:
+        raise OverLimit(f"Hold or release at most {MAX_HOLD_FUNDS:,} funds at a time.")
+    ids = [checked_text("Fund ID", fund_id) for fund_id in fund_ids]
+    found = {row[0]: row[1] for row in connection.execute(_FIND, {"ids": ids, **caller.scope})}
+    for fund_id in ids:
+        if fund_id not in found:
+            raise NotFound(f"No fund has the ID {quoted(fund_id)}.")
+        if len(found[fund_id]) > 1:
+            raise Invalid(f"Several entities or orgs have a fund {quoted(fund_id)}: name one.")
+    keys = {fund_id: found[fund_id][0] for fund_id in ids}
+    lock_funds(connection, list(keys.values()))
+    return keys

@@ -1,0 +1,84 @@
+"""Undoing depletions, by compensating transactions on their original accounting dates."""
+
+from collections.abc import Sequence
+
+from sqlalchemy import Connection, text
+
+from models.errors import BreaksRule
+from models.money import rounding_rules
+from models.outcome import decide_reversal
+from models.text import MAX_REASON_CHARS, checked_text
+from tasks.batch import Batch, finish
+from tasks.caller import Caller
+from tasks.database import array, snapshot
+from tasks.expire import Preview
+from tasks.follow_up import OPEN_RESULTS, choice, create_follow_up, nothing_left
+from tasks.hold import place_holds
+from tasks.posting import lock_funds
+from tasks.runtime import Runtime
+from tasks.status import find_process
+from tasks.submit import start_process
+
+_PREVIEW = text(f"""
+    SELECT b.currency, count(*), -sum(t.recognized)
+    FROM result r
+    JOIN fund_transaction t ON (t.process_key, t.position) = (r.process_key, r.position)
+    JOIN fund f ON f.key = t.fund_key JOIN prepaid_balance b ON b.key = f.balance_key
+    WHERE {OPEN_RESULTS} GROUP BY b.currency
+""")
+_READ_DEPLETIONS = text("""
+    SELECT fund_key, -amount, accounting_date FROM fund_transaction
+    WHERE key = ANY(CAST(:keys AS bigint[]))
+""")
+
+
+def preview_reversal(
+    runtime: Runtime, caller: Caller, process_id: str, fund_ids: Sequence[str] = ()
+) -> Preview:
+    """How many depletions would be undone, and their revenue as a negative amount."""
+    chosen = choice("success", fund_ids)
+    with snapshot(runtime.engine, statement_seconds=0) as connection:
+        parent_key = _reversible(connection, caller, process_id)
+        rows = connection.execute(_PREVIEW, chosen | {"parent_key": parent_key}).all()
+        if not rows:
+            raise nothing_left(connection, "reverse", parent_key, chosen)
+    return Preview(total=sum(row[1] for row in rows), recognized={row[0]: row[2] for row in rows})
+
+
+def reverse(
+    runtime: Runtime, caller: Caller, process_id: str, reason: str, fund_ids: Sequence[str] = ()
+) -> str:
+    """Start a linked process that undoes the depletions not yet reversed, and return its ID."""
+    reason = checked_text("Reason", reason, MAX_REASON_CHARS)
+    chosen = choice("success", fund_ids)
+
+    def create(connection: Connection) -> int:
+        parent_key = _reversible(connection, caller, process_id)
+        return create_follow_up(connection, runtime, caller, "reverse", parent_key, chosen, reason)
+
+    return start_process(runtime, caller, ["reverse", process_id, reason, chosen], create)
+
+
+def reverse_batch(connection: Connection, batch: Batch, *, wait: bool) -> None:
+    """Runs inside the caller's transaction, which holds the batch's row."""
+    keys = batch.fund_keys or []
+    funds = lock_funds(connection, keys, wait=wait)
+    rules = rounding_rules(batch.rounding)
+    depletions = connection.execute(_READ_DEPLETIONS, {"keys": array(batch.reverses or ())})
+    outcomes = {
+        key: decide_reversal(funds[key], quantity, on, rules)
+        for key, quantity, on in depletions
+        if key in funds
+    }
+    # Without the hold, the next sweep would take the fund again.
+    place_holds(connection, list(funds), f"Reversed: {batch.reason}", batch.actor, replace=False)
+    finish(connection, batch, [outcomes.get(key) for key in keys], keys, funds)
+
+
+def _reversible(connection: Connection, caller: Caller, process_id: str) -> int:
+    process = find_process(connection, caller, process_id)
+    if process.action == "reverse":
+        raise BreaksRule("A reversal cannot be reversed. Release the funds and deplete them again.")
+    if not process.finished:
+        raise BreaksRule("This process has not finished. Wait for it or cancel it first.")
+    return process.key
