@@ -1,0 +1,1 @@
+"""Real PostgreSQL and Valkey that start by themselves when no URL is set."""

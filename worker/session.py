@@ -1,0 +1,71 @@
+"""One command's use of the servers: reach or start them, and see that someone does the work."""
+
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, field
+
+from sqlalchemy.exc import DBAPIError
+
+from models.errors import Unavailable
+from tasks.migrate import migrate, require_migrated
+from tasks.runtime import Runtime
+from worker.children import Child
+from worker.embedded.store import Store
+from worker.settings import Settings
+from worker.wiring import open_runtime
+
+
+@dataclass
+class Session:
+    settings: Settings  # with both URLs filled in
+    runtime: Runtime
+    store: Store | None  # None when both servers are the user's own
+    _worker: Child | None = field(default=None, init=False)
+
+    def must_bring_worker(self) -> bool:
+        return self.store is not None and not self.store.is_served()
+
+    def start_worker(self) -> None:
+        """Run a worker of our own until the session ends."""
+        assert self.store is not None
+        log = self.store.folder / "worker.log"
+        if self._worker is None:
+            self._worker = Child(self.settings, "worker", log=log)
+        elif not self._worker.is_running():
+            raise Unavailable(f"The worker stopped. The process is safe; see {log}.")
+
+    def close(self) -> None:
+        if self._worker is not None:
+            self._worker.stop()
+        self.runtime.engine.dispose()
+
+
+@contextmanager
+def open_session(
+    settings: Settings, *, broker: bool = True, migrated: bool = True, throwaway: bool = False
+) -> Iterator[Session]:
+    """Start an embedded server for each URL that is not set. `broker` says if one is needed."""
+    own_database = settings.database_url is None
+    own_broker = broker and settings.broker_url is None
+    with ExitStack() as stack:
+        store = None
+        if own_database or own_broker:
+            store = Store(settings.home, throwaway=throwaway)
+            stack.enter_context(store.running(postgres=own_database, valkey=own_broker))
+            urls = {
+                "database_url": settings.database_url or store.postgres.url(),
+                "broker_url": settings.broker_url or store.valkey.url(),
+            }
+            settings = settings.model_copy(update=urls)
+        session = Session(settings, open_runtime(settings), store)
+        stack.callback(session.close)
+        try:
+            session.runtime.engine.connect().close()
+        except DBAPIError as error:
+            cause = " ".join(str(error.orig).split())
+            raise Unavailable(f"The database is unreachable: {cause}") from None
+        if own_database and migrated:
+            migrate(session.runtime.engine)
+        elif migrated:
+            require_migrated(session.runtime.engine)
+        yield session

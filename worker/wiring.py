@@ -1,0 +1,81 @@
+"""From settings to a Celery app and a runtime."""
+
+import ssl
+from zoneinfo import ZoneInfo
+
+from celery import Celery
+
+from models.money import rounding_rules
+from tasks.broker import QUEUES, Broker
+from tasks.database import STATEMENT_SECONDS, open_engine
+from tasks.runtime import Runtime
+from worker.settings import Settings
+
+
+def celery_app(settings: Settings) -> Celery:
+    app = Celery("fundsweep", set_as_current=False, fixups=[])
+    url = settings.broker_url or ""
+    app.conf.update(
+        # CELERY_BROKER_URL in the environment would override broker_url, but not these.
+        broker_url=url,
+        broker_read_url=url,
+        broker_write_url=url,
+        task_queues={name: {"routing_key": name} for name in QUEUES.values()},
+        task_default_queue=QUEUES[False],
+        # PostgreSQL owns the results, and a message is only a number.
+        task_ignore_result=True,
+        task_serializer="json",
+        accept_content=["json"],
+        task_acks_late=True,
+        # It would requeue without limit. The lease brings the batch back, and counts.
+        task_reject_on_worker_lost=False,
+        # A message in one worker's hands cannot be taken by an idle one.
+        worker_prefetch_multiplier=1,
+        # Each limit must be able to strike before the next.
+        task_soft_time_limit=3 * STATEMENT_SECONDS,
+        task_time_limit=4 * STATEMENT_SECONDS,
+        broker_transport_options={
+            "visibility_timeout": 6 * STATEMENT_SECONDS,
+            "global_keyprefix": "fundsweep:",  # the Redis may be someone else's too
+            "priority_steps": [0],  # one list per queue
+            # Without these, a broker that falls silent is waited for without end.
+            "socket_timeout": 5,
+            "socket_connect_timeout": 3,
+            "socket_keepalive": True,
+            "health_check_interval": 5,
+        },
+        # A worker outlasts any outage, and its running batches do not depend on the broker.
+        broker_connection_retry_on_startup=True,
+        broker_connection_max_retries=None,
+        broker_channel_error_retry=True,
+        worker_cancel_long_running_tasks_on_connection_loss=False,
+        worker_enable_prefetch_count_reduction=False,
+        # Liveness is in PostgreSQL, so workers need not talk to each other.
+        worker_enable_remote_control=False,
+        worker_send_task_events=False,
+        worker_hijack_root_logger=False,
+        worker_redirect_stdouts=False,
+    )
+    if url.startswith("rediss://") and "ssl_" not in url:
+        # Celery's own default checks no certificate.
+        app.conf.broker_use_ssl = {"ssl_cert_reqs": ssl.CERT_REQUIRED, "ssl_check_hostname": True}
+    return app
+
+
+def open_runtime(settings: Settings, *, pre_ping: bool = True) -> Runtime:
+    """Connects on first use. Callers that retry a dropped connection can do without the ping."""
+    assert settings.database_url is not None, "start the embedded servers first"
+    return Runtime(
+        engine=open_engine(
+            settings.database_url,
+            prepared_statements=settings.prepared_statements,
+            pre_ping=pre_ping,
+        ),
+        broker=Broker(celery_app(settings)),
+        timezone=ZoneInfo(settings.timezone),
+        currency=settings.currency,
+        rounding=rounding_rules(settings.rounding),
+        lease_seconds=settings.lease_seconds,
+        retry_seconds=settings.retry_seconds,
+        window_batches=settings.window_batches,
+    )
