@@ -1,0 +1,52 @@
+"""The `fundsweep` command. Commands import what they need when they run, to keep --help quick."""
+
+import signal
+import sys
+from typing import Annotated
+
+import typer
+
+from worker.cli import demo, expiry, files, ledger, processes, servers
+from worker.cli.exits import exit_status_of
+
+app = typer.Typer(
+    name="fundsweep",
+    help="Expire prepaid balance funds, each exactly once, and recognise what is left as revenue.",
+    epilog="Exit status: 0 done; 1 a fund failed or verify found a fault; 2 bad input, nothing "
+    "changed; 3 a server is unreachable or not migrated.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+for _module in (demo, files, processes, expiry, ledger, servers):
+    app.add_typer(_module.commands)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        print(f"fundsweep {version('fundsweep')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _common(
+    version: Annotated[
+        bool,
+        typer.Option("--version", help="Show the version.", callback=_print_version, is_eager=True),
+    ] = False,
+) -> None:
+    pass
+
+
+def main() -> None:
+    # Unwind as for Ctrl-C, so that embedded servers and children are stopped.
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        status = app(prog_name="fundsweep", standalone_mode=False)
+    except Exception as error:
+        status = exit_status_of(error, as_json="--json" in sys.argv)
+    sys.exit(status)

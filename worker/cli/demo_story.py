@@ -1,0 +1,102 @@
+"""What the demo does: one period end, through the same functions as the commands."""
+
+from contextlib import nullcontext, redirect_stdout, suppress
+from datetime import date
+from io import StringIO
+
+import typer
+
+from models.dates import DAY
+from models.outcome import Terms
+from tasks.caller import Caller
+from tasks.expire import latest_through, preview_expiry, start_expiry
+from tasks.hold import hold, release
+from tasks.importing import ImportOptions, import_file
+from tasks.report import breakage
+from tasks.requeue import requeue
+from tasks.results import result_page
+from tasks.submit import submit_depletion
+from tasks.verify import verify
+from worker import documents
+from worker.cli import show
+from worker.cli.demo_funds import demo_fund_id, demo_funds, month_start
+from worker.cli.exits import INTERRUPTED
+from worker.cli.terminal import note, print_json, say
+from worker.cli.waiting import wait_for
+from worker.session import Session
+
+_CALLER = Caller("demo")
+
+
+def tell_story(session: Session, *, as_json: bool) -> bool:
+    """Return whether the ledger is sound at the end."""
+    with redirect_stdout(StringIO()) if as_json else nullcontext():
+        document = _close_period(session)
+    if as_json:
+        print_json(document)
+    return bool(document["success"])
+
+
+def keep_serving(session: Session, host: str, port: int) -> None:
+    from tasks.clients import create_client
+
+    from worker.serve import serve
+
+    session.close()  # `serve` brings its own worker
+    client_id, secret = create_client(session.runtime, "demo")
+    note(f"\nThe console is at http://{host}:{port}/console. Sign in with")
+    note(f"  Client ID      {client_id}\n  Client secret  {secret}")
+    note("Ctrl-C ends the demo and deletes its data.")
+    with suppress(KeyboardInterrupt):
+        serve(session, host, port)
+
+
+def _close_period(session: Session) -> documents.Document:
+    runtime = session.runtime
+    today = latest_through(runtime) + DAY
+    last_month, period_end = month_start(today, -1), month_start(today) - DAY
+    used_up, disputed, *others = (demo_fund_id(account, last_month) for account in range(1, 5))
+
+    _step("1. Import generated funds into a throw-away PostgreSQL, and hold a disputed one")
+    summary = import_file(runtime, _CALLER, demo_funds(today), ImportOptions())
+    show.show_import(summary)
+    hold(runtime, _CALLER, [disputed], "The customer disputes last month's usage.")
+
+    _step("2. Deplete five funds by ID, through a real broker and Celery worker")
+    named = [(fund_id, Terms()) for fund_id in (*others, used_up, disputed, "F-TYPO")]
+    by_id = _follow(session, submit_depletion(runtime, _CALLER, named))
+
+    _step("3. Preview the period's expiry, then run it")
+    say(show.expiry_line(preview_expiry(runtime, _CALLER, period_end)))
+    run = _follow(session, start_expiry(runtime, _CALLER, period_end), with_results=False)
+
+    _step("4. The dispute is settled: release that fund and re-queue its failure")
+    release(runtime, _CALLER, [disputed])
+    again = _follow(session, requeue(runtime, _CALLER, by_id["processId"], ["ON_HOLD"]))
+
+    _step("5. Report the breakage")
+    rows = list(breakage(runtime, _CALLER, date.min, period_end))
+    show.show_report(rows, "month")
+
+    _step("6. Verify the ledger")
+    checks = verify(runtime)
+    show.show_checks(checks)
+    return {
+        "success": not any(check.faults for check in checks),
+        "import": documents.import_document(summary),
+        "processes": [by_id, run, again],
+        "report": [dict(zip(documents.report_headers("month"), row, strict=True)) for row in rows],
+        "checks": checks,
+    }
+
+
+def _step(title: str) -> None:
+    say(f"\n{title}\n", "bold cyan")
+
+
+def _follow(session: Session, process_id: str, *, with_results: bool = True) -> documents.Document:
+    if not wait_for(session, _CALLER, process_id):
+        raise typer.Exit(INTERRUPTED)
+    page = result_page(session.runtime, _CALLER, process_id)
+    show.show_page(page if with_results else page._replace(results=[], next_cursor=None))
+    return documents.page_document(page)

@@ -1,0 +1,40 @@
+"""Turning an expected error into a message and an exit status, without a traceback."""
+
+import json
+import sys
+
+import typer
+
+from models.errors import Refused, Unavailable
+
+FAULT_FOUND = 1
+BAD_INPUT = 2
+UNAVAILABLE = 3
+INTERRUPTED = 130
+
+
+def exit_status_of(error: Exception, *, as_json: bool) -> int:
+    if isinstance(error, typer.Abort):
+        return INTERRUPTED
+    if isinstance(error, typer.TyperException):
+        error.show()  # type: ignore[attr-defined]
+        status, code, message = BAD_INPUT, Refused.code, error.format_message()
+    else:
+        known = _known(error)
+        status = BAD_INPUT if isinstance(known, Refused) else UNAVAILABLE
+        code, message = known.code, str(known)
+        print(f"fundsweep: {message}", file=sys.stderr)
+    if as_json:
+        print(json.dumps({"success": False, "reasons": [{"code": code, "message": message}]}))
+    return status
+
+
+def _known(error: Exception) -> Refused | Unavailable:
+    if isinstance(error, Refused | Unavailable):
+        return error
+
+    from tasks.database import unavailable_cause
+
+    if cause := unavailable_cause(error):
+        return Unavailable(cause)
+    raise error

@@ -1,0 +1,82 @@
+"""Options that several commands share, and how their text becomes values."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from decimal import Decimal, InvalidOperation
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Argument, Option
+
+from models.errors import Invalid
+from models.text import checked_text, quoted
+
+if TYPE_CHECKING:
+    from tasks.caller import Caller
+    from worker.session import Session
+
+Json = Annotated[bool, Option("--json", help="Print one JSON document.")]
+NoWait = Annotated[bool, Option("--no-wait", help="Print the process at once, without waiting.")]
+Yes = Annotated[bool, Option("--yes", "-y", help="Do not ask first.")]
+Key = Annotated[
+    str | None,
+    Option(
+        "--idempotency-key", metavar="KEY", help="With the same key, a repeat starts nothing new."
+    ),
+]
+Entity = Annotated[str | None, Option(metavar="ID", help="Only this entity's funds.")]
+Orgs = Annotated[
+    list[str] | None, Option("--org", metavar="ID", help="Only this org's funds. Repeat for more.")
+]
+Account = Annotated[str | None, Option(metavar="ID", help="Only this account's funds.")]
+ProcessId = Annotated[str, Argument(metavar="PROCESS", help="A process ID.")]
+Funds = Annotated[
+    list[str] | None, Option("--fund", metavar="ID", help="Only this fund. Repeat for more.")
+]
+Encoding = Annotated[
+    str | None, Option(metavar="NAME", help="The file's code page, if it cannot be told: cp1252.")
+]
+OutputFile = Annotated[
+    Path | None, Argument(metavar="[FILE]", help="Write to a .csv, .xlsx or .jsonl file.")
+]
+
+
+def caller(
+    entity: str | None = None, orgs: list[str] | None = None, key: str | None = None
+) -> "Caller":
+    """Whoever has the database has all of it, so the command line's scope is its own choice."""
+    import getpass
+    import os
+
+    from tasks.caller import Caller
+
+    try:
+        user = checked_text("User", getpass.getuser(), 64)
+    except (KeyError, OSError, Invalid):
+        user = str(os.getuid())
+    return Caller(
+        actor=f"cli:{user}",
+        entity=None if entity is None else checked_text("Entity", entity),
+        orgs=tuple(checked_text("Org", org) for org in orgs) if orgs else None,
+        idempotency_key=key,
+    )
+
+
+def number(what: str, text: str | None) -> Decimal | None:
+    try:
+        return None if text is None else Decimal(text)
+    except InvalidOperation:
+        raise Invalid(f"{what} {quoted(text)} is not a number such as 1234.5.") from None
+
+
+@contextmanager
+def session(*, broker: bool = False, migrated: bool = True) -> Iterator["Session"]:
+    import logging
+
+    from worker.logs import configure_logs
+    from worker.session import open_session
+    from worker.settings import load_settings
+
+    configure_logs(logging.ERROR)
+    with open_session(load_settings(), broker=broker, migrated=migrated) as opened:
+        yield opened

@@ -1,0 +1,186 @@
+"""Commands that start, follow and correct processes."""
+
+from itertools import chain
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+from typer import Argument, Option
+
+from models.errors import Invalid
+from worker.cli import options as opt
+
+if TYPE_CHECKING:
+    from tasks.status import Process
+    from worker.session import Session
+
+commands = typer.Typer()
+
+
+@commands.command()
+def deplete(
+    ids: Annotated[list[str] | None, Argument(metavar="[ID]...", help="Fund IDs.")] = None,
+    file: Annotated[
+        Path | None, Option(help="A list or table of fund IDs; - is standard input.")
+    ] = None,
+    quantity: Annotated[
+        str | None, Option(metavar="N", help="Only this much of each unit fund.")
+    ] = None,
+    amount: Annotated[
+        str | None, Option(metavar="N", help="Only this much of each currency fund.")
+    ] = None,
+    date: Annotated[
+        str | None, Option(metavar="YYYY-MM-DD", help="Accounting date; else each fund's last day.")
+    ] = None,
+    encoding: opt.Encoding = None,
+    entity: opt.Entity = None,
+    orgs: opt.Orgs = None,
+    key: opt.Key = None,
+    no_wait: opt.NoWait = False,
+    as_json: opt.Json = False,
+) -> None:
+    """Deplete the named funds, in full or in part."""
+    from models.dates import checked_date
+    from models.outcome import Terms
+    from tasks.submit import submit_depletion
+    from worker.cli.waiting import conclude
+    from worker.files.ids import read_ids
+
+    on = None if date is None else checked_date("--date", date)
+    terms = Terms(opt.number("--quantity", quantity), opt.number("--amount", amount), on)
+    named = chain(ids or (), read_ids(file, encoding=encoding) if file else ())
+    caller = opt.caller(entity, orgs, key)
+    with opt.session(broker=True) as session:
+        process_id = submit_depletion(session.runtime, caller, ((each, terms) for each in named))
+        conclude(session, caller, process_id, no_wait=no_wait, as_json=as_json)
+
+
+@commands.command()
+def status(
+    process_id: Annotated[str | None, Argument(metavar="[PROCESS]", help="A process ID.")] = None,
+    wait: Annotated[bool, Option("--wait", help="Wait until it has finished.")] = False,
+    failed: Annotated[bool, Option("--failed", help="Only the funds that failed.")] = False,
+    output: Annotated[
+        Path | None,
+        Option("--output", "-o", help="Write all results to a .csv, .xlsx or .jsonl file."),
+    ] = None,
+    as_json: opt.Json = False,
+) -> None:
+    """Show one process with its results, or the recent processes."""
+    from worker.cli.waiting import leave, wait_for
+
+    if process_id is None:
+        if wait or failed or output:
+            raise Invalid("--wait, --failed and --output need a process ID.")
+        return _list_recent(as_json)
+    caller = opt.caller()
+    with opt.session(broker=wait) as session:
+        interrupted = wait and not wait_for(session, caller, process_id)
+        process = _print_results(session, process_id, failed, output, as_json)
+        return leave(session, process, interrupted=interrupted)
+
+
+@commands.command()
+def requeue(
+    process_id: opt.ProcessId,
+    codes: Annotated[
+        list[str] | None, Option("--code", metavar="CODE", help="Only failures with this code.")
+    ] = None,
+    funds: opt.Funds = None,
+    key: opt.Key = None,
+    no_wait: opt.NoWait = False,
+    as_json: opt.Json = False,
+) -> None:
+    """Try a process's failed funds again, in a new process."""
+    from tasks.requeue import requeue
+    from worker.cli.waiting import conclude
+
+    caller = opt.caller(key=key)
+    with opt.session(broker=True) as session:
+        child_id = requeue(session.runtime, caller, process_id, codes or (), funds or ())
+        conclude(session, caller, child_id, no_wait=no_wait, as_json=as_json)
+
+
+@commands.command()
+def cancel(
+    process_id: opt.ProcessId,
+    key: opt.Key = None,
+    no_wait: opt.NoWait = False,
+    as_json: opt.Json = False,
+) -> None:
+    """Stop what a process has not run yet. What it has done stays."""
+    from tasks.cancel import cancel
+    from worker.cli.waiting import conclude
+
+    caller = opt.caller(key=key)
+    with opt.session(broker=True) as session:
+        cancel(session.runtime, caller, process_id)
+        conclude(session, caller, process_id, no_wait=no_wait, as_json=as_json)
+
+
+@commands.command()
+def reverse(
+    process_id: opt.ProcessId,
+    reason: Annotated[
+        str, Option(metavar="TEXT", help="Why; kept with the process and the holds.")
+    ],
+    funds: opt.Funds = None,
+    yes: opt.Yes = False,
+    key: opt.Key = None,
+    no_wait: opt.NoWait = False,
+    as_json: opt.Json = False,
+) -> None:
+    """Undo a process's depletions, and hold those funds."""
+    from tasks.reverse import preview_reversal, reverse
+    from worker.cli.terminal import confirm, count_of, money, note
+    from worker.cli.waiting import conclude
+
+    caller = opt.caller(key=key)
+    with opt.session(broker=True) as session:
+        if not yes:
+            preview = preview_reversal(session.runtime, caller, process_id, funds or ())
+            note(f"{count_of(preview.total, 'depletion')} to reverse: {money(preview.recognized)}.")
+            confirm("Reverse, and hold the funds?")
+        child_id = reverse(session.runtime, caller, process_id, reason, funds or ())
+        conclude(session, caller, child_id, no_wait=no_wait, as_json=as_json)
+
+
+def _list_recent(as_json: bool) -> None:
+    from tasks.status import list_processes
+    from worker.cli.show import show_processes
+    from worker.cli.terminal import print_json
+    from worker.documents import list_document
+
+    with opt.session() as session:
+        processes, _ = list_processes(session.runtime, opt.caller())
+    if as_json:
+        print_json(list_document(processes, None))
+    else:
+        show_processes(processes)
+
+
+def _print_results(
+    session: "Session", process_id: str, failed: bool, output: Path | None, as_json: bool
+) -> "Process":
+    from tasks.results import all_results, result_page
+    from worker import documents
+    from worker.cli.files import save_table
+    from worker.cli.show import show_page
+    from worker.cli.terminal import print_chunks
+
+    if not (as_json or output):
+        page = result_page(session.runtime, opt.caller(), process_id, failed_only=failed)
+        show_page(page)
+        return page.process
+    reading = all_results(session.runtime, opt.caller(), process_id, failed_only=failed)
+    with reading as (process, results):
+        if output:
+            rows = map(documents.result_row, results)
+            save_table(output, documents.RESULT_HEADERS, rows, as_json=as_json)
+        else:
+            head, items = (
+                documents.process_document(process),
+                map(documents.result_document, results),
+            )
+            print_chunks(documents.stream_document(head, "fundIds", items), b"\n")
+    return process

@@ -1,0 +1,138 @@
+"""Processes, previews and checks, as people read them."""
+
+from collections.abc import Iterable, Sequence
+from decimal import Decimal
+
+from models.dates import duration_text
+from models.money import add_amounts
+from tasks.expire import Preview
+from tasks.importing import ImportSummary
+from tasks.report import BreakageRow
+from tasks.results import Result, ResultPage
+from tasks.schedule import Schedule
+from tasks.status import Process
+from tasks.verify import Check
+from worker.cli.terminal import count_of, money, note, print_table, say
+from worker.documents import result_document
+
+_MAX_REPORT_ROWS = 1_000
+
+
+def show_page(page: ResultPage) -> None:
+    process = page.process
+    if page.results:
+        headers = ("Fund", "Status", "Date", "Quantity", "Recognised", "", "Message")
+        print_table(headers, map(_result_line, page.results))
+        say()
+    if page.next_cursor:
+        say(f"The first {len(page.results)} are shown. For all of them, run")
+        say(f"  fundsweep status {process.id} --output results.csv\n")
+    parent = f" of {process.parent_id}" if process.parent_id else ""
+    say(f"Process {process.id} ({process.kind}{parent}) is {process.status}.", "bold")
+    counts = [
+        f"{count:,} {word}"
+        for count, word in (
+            (process.success, "reversed" if process.action == "reverse" else "depleted"),
+            (process.failed, "failed"),
+            (process.skipped, "skipped"),
+            (process.pending, "pending"),
+        )
+        if count
+    ]
+    say(f"{count_of(process.total, 'fund')}{': ' if counts else ''}{', '.join(counts)}.")
+    say(f"Revenue recognised: {money(process.recognized)}")
+
+
+def show_processes(processes: Sequence[Process]) -> None:
+    if not processes:
+        say("No process yet. Start one with `fundsweep deplete` or `fundsweep expire`.")
+        return
+    print_table(
+        ("Process", "Kind", "Status", "Started", "Funds", "Failed", "Recognised"),
+        (
+            (p.id, p.kind, p.status, p.started_at, p.total, p.failed, money(p.recognized))
+            for p in processes
+        ),
+    )
+
+
+def expiry_line(preview: Preview) -> str:
+    held = f" Left out because of a hold: {preview.held:,}." if preview.held else ""
+    return (
+        f"Through {preview.through}: {count_of(preview.total, 'fund')} to expire, "
+        f"recognising {money(preview.recognized)}.{held}"
+    )
+
+
+def show_schedule(schedule: Schedule, timezone: str) -> None:
+    say(
+        f"Scheduled expiry is {'on' if schedule.on else 'off'} for entity {schedule.entity}.",
+        "bold",
+    )
+    print_table(
+        ("", ""),
+        [
+            ("Every", duration_text(schedule.every)),
+            ("Grace period", f"{duration_text(schedule.grace)} after midnight in {timezone}"),
+            ("Last sweep", schedule.last_sweep_at or "never"),
+            ("Last process", schedule.last_process_id or "none"),
+            ("Next sweep", schedule.next_sweep_at or "none"),
+        ],
+    )
+
+
+def show_import(summary: ImportSummary, *, dry_run: bool = False) -> None:
+    for warning in summary.warnings:
+        note(f"Warning: {warning}")
+    if summary.defaults:
+        taken = ", ".join(f"{name} {value}" for name, value in summary.defaults.items())
+        say(f"Defaults for new funds whose rows give none: {taken}.")
+    invalid = f", {summary.invalid:,} invalid" if summary.invalid else ""
+    say(
+        f"{'Dry run, nothing changed' if dry_run else 'Imported'}: {summary.created:,} created, "
+        f"{summary.updated:,} updated, {summary.unchanged:,} unchanged, "
+        f"{summary.conflicts:,} in conflict{invalid}.",
+        "bold",
+    )
+
+
+def show_report(rows: Iterable[BreakageRow], by: str) -> None:
+    totals: dict[str, Decimal] = {}
+    shown: list[BreakageRow] = []
+    for row in rows:
+        add_amounts(totals, {row.currency: row.recognized})
+        if len(shown) <= _MAX_REPORT_ROWS:
+            shown.append(row)
+    if shown:
+        headers = (by.title(), "Currency", "Depletions", "Reversals", "Recognised")
+        print_table(headers, shown[:_MAX_REPORT_ROWS])
+        say()
+    if len(shown) > _MAX_REPORT_ROWS:
+        say(f"The first {_MAX_REPORT_ROWS:,} rows are shown. Name a file to get them all.")
+    say(f"Breakage: {money(totals)}", "bold")
+
+
+def show_checks(checks: Sequence[Check]) -> None:
+    print_table(("", ""), (("failed" if c.faults else "ok", _check_line(c)) for c in checks))
+    broken = sum(bool(check.faults) for check in checks)
+    say(
+        f"\n{count_of(broken, 'invariant')} broken." if broken else "\nThe ledger is sound.", "bold"
+    )
+
+
+def _check_line(check: Check) -> str:
+    if not check.faults:
+        return check.invariant
+    return f"{check.invariant}. {count_of(check.faults, 'fault')}: {', '.join(check.examples)}"
+
+
+def _result_line(result: Result) -> list[object]:
+    document = result_document(result)
+    message = result.message or ""
+    if result.status in ("failed", "skipped"):
+        message = f"{result.code}: {message}"
+    if result.follow_up_id:
+        verb = "Re-queued" if result.status == "failed" else "Reversal"
+        message += f" {verb} in {result.follow_up_id}: {result.follow_up_code or 'pending'}."
+    names = ("fundId", "status", "depleteDate", "depletedQuantity", "recognizedAmount", "currency")
+    return [*map(document.get, names), message]

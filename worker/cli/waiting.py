@@ -1,0 +1,109 @@
+"""Waiting for a process with a progress bar, and printing how it ended."""
+
+import time
+from collections.abc import Callable
+
+import typer
+from tenacity import retry, retry_if_exception, stop_after_delay, wait_fixed
+
+from tasks.caller import Caller
+from tasks.database import is_transient
+from tasks.heartbeat import liveness
+from tasks.recover import recover
+from tasks.results import result_page
+from tasks.status import Process, get_process
+from worker.cli.exits import FAULT_FOUND, INTERRUPTED
+from worker.cli.show import show_page
+from worker.cli.terminal import note, print_json, progress_bar
+from worker.documents import page_document
+from worker.session import Session
+
+_LONGEST_POLL_SECONDS = 0.5
+_PATIENCE_SECONDS = 2  # before saying that nobody is there to do the work
+_OUTAGE_SECONDS = 30
+
+
+def conclude(
+    session: Session, caller: Caller, process_id: str, *, no_wait: bool, as_json: bool
+) -> None:
+    """The end of every command that starts a process."""
+    interrupted = not no_wait and not wait_for(session, caller, process_id)
+    page = result_page(session.runtime, caller, process_id)
+    if as_json:
+        print_json(page_document(page))
+    else:
+        show_page(page)
+    leave(session, page.process, interrupted=interrupted)
+
+
+def leave(session: Session, process: Process, *, interrupted: bool) -> None:
+    if not process.finished and session.must_bring_worker():
+        note(
+            "No worker runs once this command ends. The process goes on under `fundsweep serve`, "
+            f"or `fundsweep status {process.id} --wait`."
+        )
+    if interrupted:
+        raise typer.Exit(INTERRUPTED)
+    if process.failed and process.cancelled_by is None:
+        raise typer.Exit(FAULT_FOUND)
+
+
+def wait_for(session: Session, caller: Caller, process_id: str) -> bool:
+    """False if Ctrl-C ended the waiting."""
+    see_to_it = _Caretaker(session, process_id).check
+    began = time.monotonic()
+    try:
+        with progress_bar() as update:
+            while not (process := _poll(session, caller, process_id, see_to_it)).finished:
+                update("Working", process.total - process.pending, process.total)
+                time.sleep(min(0.01 + (time.monotonic() - began) / 20, _LONGEST_POLL_SECONDS))
+    except KeyboardInterrupt:
+        note(f"Stopped waiting. Process {process_id} is not cancelled.")
+        return False
+    except Exception:
+        note(f"Process {process_id} was accepted, and `fundsweep status` will find it.")
+        raise
+    return True
+
+
+@retry(
+    retry=retry_if_exception(is_transient),
+    stop=stop_after_delay(_OUTAGE_SECONDS),
+    wait=wait_fixed(1),
+    reraise=True,
+)
+def _poll(
+    session: Session, caller: Caller, process_id: str, see_to_it: Callable[[], None]
+) -> Process:
+    process = get_process(session.runtime, caller, process_id)
+    if not process.finished:
+        see_to_it()
+    return process
+
+
+class _Caretaker:
+    """Sees that someone does the work: with embedded servers by standing in, else by saying so."""
+
+    def __init__(self, session: Session, process_id: str) -> None:
+        self._session = session
+        self._process_id = process_id
+        self._began = self._next_check = time.monotonic()
+        self._said: set[str] = set()
+
+    def check(self) -> None:
+        now, runtime = time.monotonic(), self._session.runtime
+        if now < self._next_check:
+            return
+        self._next_check = now + runtime.tick_seconds
+        if self._session.must_bring_worker():
+            self._session.start_worker()
+        if self._session.store is not None:
+            recover(runtime)
+        elif now - self._began > _PATIENCE_SECONDS:
+            for role in ("worker", "scheduler"):
+                if role not in self._said and not liveness(runtime.engine, role).alive:
+                    self._said.add(role)
+                    note(
+                        f"Waiting for process {self._process_id}, but no {role} is alive. "
+                        f"Start `fundsweep {role}`, and check that it reaches the broker."
+                    )
