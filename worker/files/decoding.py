@@ -18,18 +18,19 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_CODE_PAGES = [f"cp{n}" for n in (1252, 1250, 1251, 932, 949, 950, *range(1253, 1258), 874)]
-_CODE_PAGES.insert(3, "gbk")
+_CODE_PAGES = [f"cp{n}" for n in (1252, 1250, 1251, 932, 936, 949, 950, *range(1253, 1259), 874)]
 _HEAD_BYTES = 4096
 _MAX_SAMPLES = 500
-_MIN_COHERENCE_LEAD = 0.1
+_MIN_SAMPLE_BYTES = 256
+_MIN_COHERENCE_LEAD = 0.15
 
 _CONTROL = re.compile(rb"[\x00-\x08\x0e-\x19]")
 _FOREIGN_CELL = re.compile(rb'(?<![^\r\n\t,;"])[^\r\n\t,;"\x80-\xff]*+[\x80-\xff][^\r\n\t,;"]*')
+_ACCENTED = "[À-ÏÑ-ÖØ-Üß-ïñ-öø-üŒœ]{1,2}"  # not ð, ý or þ, which are likelier Turkish misread
 # What Western text has beyond ASCII: an accented letter or two within a word, and signs that are
 # not inside one. Another code page, read as cp1252, gives long runs and signs amid letters.
 _WESTERN = re.compile(
-    r"(?<=[A-Za-z])[À-ÖØ-öø-ÿŒœ]{1,2}(?![À-ÿ])|(?<![À-ÿ])[À-ÖØ-öø-ÿŒœ]{1,2}(?=[A-Za-z])"
+    rf"(?<=[A-Za-z]){_ACCENTED}(?![À-ÿ])|(?<![À-ÿ]){_ACCENTED}(?=[A-Za-z])"
     r"|\b[àÀéµ]\b|[\xa0\u2013\u2014\u2019]|(?<![^\W\d])[€£¥§°«„“\u2018¿¡•·\xd7](?![À-ÿ])"
     r"|(?<![À-ÿ])[€®™©²³ºª°»“”…](?!\w)"
 )
@@ -105,7 +106,7 @@ def _code_page(source: Source, line: int, warn: Callable[[str], None]) -> str:
     damaged = as_utf8.count("\ufffd")
     if sum(not char.isascii() for char in as_utf8) - damaged >= damaged:
         raise Invalid(
-            f"{source.name} is UTF-8 in part, but not at line {line}. "
+            f"{source.name} looks like UTF-8 in part, but not at line {line}. "
             "Type that line again, or name the file's encoding with --encoding."
         )
     readings = {}
@@ -131,7 +132,7 @@ def _distinct(examples: dict[str, str]) -> list[tuple[str, str]]:
     first_pages: dict[str, str] = {}
     for page, text in examples.items():
         first_pages.setdefault(text, page)
-    return list(first_pages.items())[:6]
+    return list(first_pages.items())[:8]
 
 
 def _foreign_cells(file: IO[bytes]) -> list[bytes]:
@@ -150,10 +151,12 @@ def _likeliest(sample: bytes, readings: dict[str, str]) -> str | None:
         return "cp1252"
     from charset_normalizer import from_bytes
 
+    # The detector weighs letters against each language's only once it has some dozens of them.
+    sample = b"\n".join([sample] * (1 + _MIN_SAMPLE_BYTES // len(sample)))
     matches = list(from_bytes(sample, cp_isolation=list(readings))) if readings else []
     if not matches:
         return None
     best, *others = matches
     if any(best.coherence - other.coherence < _MIN_COHERENCE_LEAD for other in others):
         return None
-    return next((page for page, text in readings.items() if text == str(best)), None)
+    return next((page for page, text in readings.items() if str(best).startswith(text)), None)

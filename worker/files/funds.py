@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from datetime import date, timedelta
+from decimal import Decimal
 from functools import lru_cache, partial
 from itertools import repeat
 from pathlib import Path
@@ -19,7 +20,7 @@ from worker.files.numbers import Mark, MarkEvidence, read_number, read_priority,
 from worker.files.source import Source, open_source
 from worker.files.table import Table, text_tables
 
-_Reader = Callable[[RawCell], Any]
+_Reader = Callable[[Any], Any]
 _Warn = Callable[[str], None]
 
 _NUMBER_READERS: dict[str, Callable[[Mark, RawCell], object]] = {
@@ -64,8 +65,9 @@ def read_funds(
         survey.give_warnings(warn)
         if end_date_inclusive:
             readers["end_date"] = partial(_day_after, readers["end_date"])
-        for field in readers.keys() - {"id"}:
-            readers[field] = lru_cache(_CACHED_CELLS)(readers[field])
+        for field, read in readers.items():
+            if read not in (read_id, Decimal):  # those two cost less than a look-up
+                readers[field] = lru_cache(_CACHED_CELLS)(read)
         periods: Counter[str] = Counter()
         for part in table.parts():
             yield from _funds(part, readers, periods)
@@ -116,15 +118,16 @@ class _Survey:
             "source_type": _read_constant,
             "billing_timing": _read_constant,
         }
-        # Where commas separate the cells, a decimal point is too ordinary to remark on.
-        ordinary = table.separator == ","
         for field, evidence in self._marks.items():
             mark = given_mark or evidence.mark(
                 list(self._marks.values()),
-                looks_clean=ordinary or self._order.only_iso,
-                warn=(lambda message: None) if ordinary else warn,
+                comma_separated=table.separator == ",",
+                iso_dated=self._order.only_iso,
+                warn=warn,
             )
-            readers[field] = partial(_NUMBER_READERS[field], mark)
+            read = _NUMBER_READERS[field]
+            plain = read is read_number and mark == "point" and evidence.all_plain
+            readers[field] = Decimal if plain else partial(read, mark)
         return {field: readers.get(field, read_id) for field in self._table.columns}
 
     def give_warnings(self, warn: _Warn) -> None:

@@ -96,6 +96,8 @@ def _bare_list(name: str, headers: list[Header]) -> Iterator[tuple[int, RawCell]
     table = max(headers, key=lambda each: len(each.cells)).table
     no_column = f"{name} has no fund ID column, such as 'Fund ID'. {headers_found(headers)}"
     rows = [cells for row in table.top if (cells := filled(row))]
+    if any(cells[0].startswith(("[", "{")) for cells in rows):
+        raise Invalid(f"{name} has other text above its JSON. Delete that text.")
     if headers[0].fields or _OTHER_ID_HEADER.fullmatch(rows[0][0]):
         raise Invalid(no_column)
     lengths: set[int] = set()

@@ -3,12 +3,12 @@
 import re
 import unicodedata
 from collections.abc import Callable, Sequence
-from decimal import Decimal
+from decimal import Context, Decimal
 from typing import Literal
 
 from models.errors import Invalid
 from models.fund_row import PRIORITIES
-from models.money import MAX_DECIMALS, ZERO, currency_digits
+from models.money import MAX_DECIMALS, ZERO, currency_digits, plain
 from models.text import quoted
 from worker.files.cells import SPREADSHEET_DIGITS, RawCell, Unreadable, read_text, shown
 
@@ -16,7 +16,11 @@ Mark = Literal["point", "comma"]
 
 _MAX_NUMBER_CHARS = 100
 _MAX_WHOLE_NUMBER = 10**18
-_PLAIN = re.compile(r"[0-9]{1,30}(?:\.[0-9]{1,30})?").fullmatch
+_DOUBLE_DIGITS = (16, 17)
+_AS_SHOWN = Context(prec=SPREADSHEET_DIGITS)
+_PLAIN_FIGURE = r"[0-9]{1,30}+(?:\.[0-9]{1,9}+)?+"
+_PLAIN = re.compile(_PLAIN_FIGURE).fullmatch
+_PLAIN_LINES = re.compile(rf"(?:{_PLAIN_FIGURE}\n)*+").fullmatch
 _TYPOGRAPHY = str.maketrans(
     "\xa0\u202f\u2009\u2019\u2212" + "".join(map(chr, range(0xFF0B, 0xFF1A))),
     "   '-+,-./0123456789",
@@ -54,13 +58,16 @@ def read_number(mark: Mark, cell: RawCell) -> Decimal | None:
     values, _ = _readings(text)
     if mark not in values:
         raise Unreadable(f"is not a number with a decimal {mark}" if values else "is not a number")
-    return values[mark]
+    value = values[mark]
+    if _decimals(value) > MAX_DECIMALS and len(value.as_tuple().digits) in _DOUBLE_DIGITS:
+        return _without_noise(value) or value  # a float that was printed in full
+    return value
 
 
 def read_whole_number(mark: Mark, cell: RawCell) -> int | None:
     if (value := read_number(mark, cell)) is None:
         return None
-    if not value.is_finite() or value != value.to_integral_value():
+    if value != value.to_integral_value():
         raise Unreadable("is not a whole number")
     if abs(value) > _MAX_WHOLE_NUMBER:
         raise Unreadable("is too large")
@@ -80,11 +87,22 @@ def read_priority(mark: Mark, cell: RawCell) -> int | None:
 
 def _from_float(value: float) -> Decimal:
     """The figure that was typed or calculated, without the noise of binary arithmetic."""
-    exact, rounded = Decimal(repr(value)), Decimal(f"{value:.{SPREADSHEET_DIGITS}G}")
-    # Noise shows as a run of zeros or nines, which rounding removes. Other digits are real.
-    if len(rounded.as_tuple().digits) < SPREADSHEET_DIGITS - 1:
-        return rounded
-    return exact if int(exact.as_tuple().exponent) >= -MAX_DECIMALS else rounded
+    exact = Decimal(repr(value))
+    if not exact.is_finite():
+        raise Unreadable("is not a number")
+    if _decimals(exact) > MAX_DECIMALS:
+        return plain(_AS_SHOWN.plus(exact))
+    return _without_noise(exact) or plain(exact)
+
+
+def _without_noise(value: Decimal) -> Decimal | None:
+    """Noise shows as a run of zeros or nines, which rounding removes. Other digits are real."""
+    rounded = _AS_SHOWN.normalize(value)
+    return plain(rounded) if len(rounded.as_tuple().digits) < SPREADSHEET_DIGITS - 1 else None
+
+
+def _decimals(value: Decimal) -> int:
+    return -int(value.as_tuple().exponent)
 
 
 def _readings(text: str) -> tuple[dict[Mark, Decimal], str]:
@@ -132,8 +150,14 @@ class MarkEvidence:
         self.doubts: dict[Mark, str] = {}  # by the mark that they contain: 1.234 or 1,234
         self.currencies: set[str] = set()
         self.shortened: str | None = None
+        self.all_plain = True  # so that Decimal itself can read the column
 
     def add(self, rows: Sequence[int], cells: Sequence[RawCell]) -> None:
+        lines = "\n".join([*(cell for cell in cells if isinstance(cell, str)), ""])
+        if lines.count("\n") != len(cells) or not _PLAIN_LINES(lines):
+            self.all_plain = False
+        elif "point" in self.proofs or "." not in lines:
+            return
         for cell in dict.fromkeys(cells):
             if not isinstance(cell, str) or cell.isdigit():
                 continue
@@ -161,7 +185,12 @@ class MarkEvidence:
         return f"{quoted(shown(cell))} (row {rows[cells.index(cell)]}, {self.column})"
 
     def mark(
-        self, others: Sequence["MarkEvidence"], looks_clean: bool, warn: Callable[[str], None]
+        self,
+        columns: Sequence["MarkEvidence"],
+        *,
+        comma_separated: bool,
+        iso_dated: bool,
+        warn: Callable[[str], None],
     ) -> Mark:
         """The column's own proof, else that of the other columns, else a clean file's point."""
         if len(self.proofs) > 1:
@@ -169,20 +198,28 @@ class MarkEvidence:
                 f"{self.proofs['point']} has a decimal point but {self.proofs['comma']} has a "
                 "decimal comma. Correct the file, or choose with --decimal point|comma."
             )
-        if self.proofs or not self.doubts:
-            return next(iter(self.proofs), "point")
-        elsewhere = {mark for other in others for mark in other.proofs}
-        if len(elsewhere) == 1:
-            return elsewhere.pop()
-        commas = any("comma" in other.doubts for other in others)
+        own = next(iter(self.proofs), None)
+        if not self.doubts:
+            return own or "point"
         example = self.doubts.get("comma") or self.doubts["point"]
-        if looks_clean and not elsewhere and not commas:
+        in_file = {mark for each in columns for mark in each.proofs}
+        if len(in_file) == 1:
+            return in_file.pop()
+        if own:
+            warn(
+                f"{example} was read with a decimal {own}, like {self.proofs[own]}, though other "
+                "columns differ. If that is wrong, use --decimal point|comma."
+            )
+            return own
+        commas = in_file or any("comma" in each.doubts for each in columns)
+        if commas or not (comma_separated or iso_dated):
+            raise Invalid(
+                f"{example} could have decimals or a thousands separator, and nothing in the file "
+                "settles it. Name the decimal mark with --decimal point|comma."
+            )
+        if not comma_separated:
             warn(
                 f"{example} was read with a decimal point. "
                 "If the point separates thousands, use --decimal comma."
             )
-            return "point"
-        raise Invalid(
-            f"{example} could have decimals or a thousands separator, and nothing in the file "
-            "settles it. Name the decimal mark with --decimal point|comma."
-        )
+        return "point"

@@ -1,14 +1,14 @@
 """Tables as CSV, XLSX or JSON Lines: streamed, or put in place whole."""
 
-import csv
-import io
 import os
+import re
 import secrets
 import shutil
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from datetime import UTC, date, datetime
 from decimal import Decimal
+from itertools import chain
 from pathlib import Path
 from typing import Literal
 
@@ -24,6 +24,7 @@ MEDIA_TYPES: dict[Format, str] = {
     "jsonl": "application/x-ndjson",
 }
 _CHUNK_BYTES = 2**16
+_NEEDS_QUOTES = re.compile('[,"\r\n]')
 
 
 def format_of(path: Path) -> Format:
@@ -41,7 +42,7 @@ def encode_table(
         from worker.files.xlsx_writing import encode_xlsx
 
         return encode_xlsx(headers, rows)
-    return _encode_csv(headers, rows) if format == "csv" else _encode_jsonl(headers, rows)
+    return _chunks((_csv_lines if format == "csv" else _json_lines)(headers, rows))
 
 
 def write_table(path: Path, headers: Sequence[str], rows: Iterable[Sequence[Cell]]) -> int:
@@ -75,37 +76,42 @@ def write_table(path: Path, headers: Sequence[str], rows: Iterable[Sequence[Cell
     return count
 
 
-def _encode_csv(headers: Sequence[str], rows: Iterable[Sequence[Cell]]) -> Iterator[bytes]:
-    buffer = io.StringIO()
-    writer = csv.writer(buffer, lineterminator="\n")
-    writer.writerow(map(guarded, headers))
-    for row in rows:
-        writer.writerow(map(_csv_cell, row))
-        if buffer.tell() >= _CHUNK_BYTES:
-            yield buffer.getvalue().encode()
-            buffer.seek(0)
-            buffer.truncate()
-    if buffer.tell():
-        yield buffer.getvalue().encode()
+def _chunks(lines: Iterable[bytes]) -> Iterator[bytes]:
+    buffer = bytearray()
+    for line in lines:
+        buffer += line
+        buffer += b"\n"
+        if len(buffer) >= _CHUNK_BYTES:
+            yield bytes(buffer)
+            buffer.clear()
+    if buffer:
+        yield bytes(buffer)
 
 
-def _csv_cell(cell: Cell) -> object:
-    if cell is None:
-        return ""
+def _csv_lines(headers: Sequence[str], rows: Iterable[Sequence[Cell]]) -> Iterator[bytes]:
+    # Not csv.writer, which leaves a carriage return unquoted unless lines end in one.
+    for row in chain([headers], rows):
+        yield ",".join(["" if cell is None else _csv_cell(cell) for cell in row]).encode()
+
+
+def _csv_cell(cell: Cell) -> str:
     if isinstance(cell, str):
-        return guarded(cell)
+        if cell.isalnum():
+            return cell
+        text = guarded(cell)
+        return '"' + text.replace('"', '""') + '"' if _NEEDS_QUOTES.search(text) else text
     if isinstance(cell, Decimal):
         return f"{cell:f}"
     if isinstance(cell, datetime):
         return _in_utc(cell).isoformat().replace("+00:00", "Z")
-    return str(cell).lower() if isinstance(cell, bool) else cell
+    return str(cell).lower()
 
 
 def _in_utc(moment: datetime) -> datetime:
     return moment.astimezone(UTC) if moment.tzinfo else moment
 
 
-def _encode_jsonl(headers: Sequence[str], rows: Iterable[Sequence[Cell]]) -> Iterator[bytes]:
+def _json_lines(headers: Sequence[str], rows: Iterable[Sequence[Cell]]) -> Iterator[bytes]:
     import msgspec
 
     def json_cell(cell: Cell) -> object:
@@ -114,13 +120,5 @@ def _encode_jsonl(headers: Sequence[str], rows: Iterable[Sequence[Cell]]) -> Ite
             return msgspec.Raw(f"{cell:f}")
         return _in_utc(cell) if isinstance(cell, datetime) else cell
 
-    encoder = msgspec.json.Encoder()
-    buffer = bytearray()
     for row in rows:
-        encoder.encode_into(dict(zip(headers, map(json_cell, row), strict=True)), buffer, -1)
-        buffer += b"\n"
-        if len(buffer) >= _CHUNK_BYTES:
-            yield bytes(buffer)
-            buffer.clear()
-    if buffer:
-        yield bytes(buffer)
+        yield msgspec.json.encode(dict(zip(headers, map(json_cell, row), strict=True)))

@@ -1,0 +1,162 @@
+from decimal import Decimal
+
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from models.errors import Invalid
+from models.fund_row import RowError
+from tests.unit.files_builders import as_csv, read, table
+from worker.files.cells import Unreadable
+from worker.files.numbers import MarkEvidence, read_number
+
+seeded = settings(derandomize=True, database=None, deadline=None, max_examples=300)
+figures = st.builds(
+    lambda digits, places: Decimal(digits).scaleb(-places),
+    st.integers(0, 10**4) | st.integers(0, 10**13 - 1),
+    st.integers(0, 9),
+)
+styles = st.sampled_from([".", ".,", ". ", ".'", ",", ",.", ", ", ",\xa0", ",\u202f"])
+
+
+def written(value, style):
+    return f"{value:,f}".translate({ord("."): style[0], ord(","): style[1:]})
+
+
+def funded(tmp_path, rows, separator=";", **options):
+    return [str(fund.funded) for fund in read(tmp_path, as_csv(rows, separator), **options)]
+
+
+@pytest.mark.parametrize(
+    ("cell", "value"),
+    [
+        *((cell, "1234.5") for cell in ("1,234.5", "1.234,5", "1 234,5", "1\u202f234,50")),
+        *((cell, "1234.5") for cell in ("1'234.5", "1.2345E+3", "1,2345e3", " +1234.5 ")),
+        *((cell, "1234.5") for cell in ("$1,234.50", "1.234,50 €", "USD 1234.5", "R$ 1.234,5")),
+        *((cell, "1234.5") for cell in ("1234.5EUR", "Fr. 1'234.50", "1 234,5 kr")),
+        *((cell, "-5") for cell in ("-5", "'-5", "(5)", "($5.00)", "$(5)", "-$5", "5-", "\u22125")),
+        ("12,34,567.5", "1234567.5"),
+        ("1.234.567", "1234567"),
+        ("0,125", "0.125"),
+        (".5", "0.5"),
+        ("$.50", "0.5"),
+        (" $-   ", "0"),
+        ("\uff11\uff12", "12"),
+        ("17.969999999999999", "17.97"),
+        ("1234567.1234567891", "1234567.1234567891"),
+        ("9999999999999.999999999", "9999999999999.999999999"),
+    ],
+)
+def test_a_figure_is_read_as_it_is_meant(tmp_path, cell, value):
+    assert read(tmp_path, table(Funded_Balance=[cell]))[0].funded == Decimal(value)
+
+
+@pytest.mark.parametrize(
+    "cell",
+    [
+        *("NaN", "inf", "n/a", "-", ".", "about 12", "12k", "5%", "1,23,4", "1 2", "1_000", "2²"),
+        *("--5", "(5", "1e9999", "50¢", "1.2.3", "1\n2", "2025-01-01", "12 MIO"),
+    ],
+)
+def test_anything_else_is_an_error(tmp_path, cell):
+    assert read(tmp_path, table(Balance=[cell])) == [
+        RowError(2, "Balance", cell, "is not a number")
+    ]
+
+
+def test_a_cell_far_down_settles_the_whole_column(tmp_path):
+    rows = table(Funded_Balance=["1.200"] * 1200 + ["7,5"])
+    assert funded(tmp_path, rows) == ["1200"] * 1200 + ["7.5"]
+
+
+def test_other_columns_settle_a_column_that_has_no_proof(tmp_path):
+    assert funded(tmp_path, table(Funded_Balance=["1,200"], Balance=["0.5"])) == ["1200"]
+    assert funded(tmp_path, table(Funded_Balance=["1,200"], Balance=["0,5"])) == ["1.200"]
+
+
+def test_a_columns_own_proof_outranks_the_others_with_a_warning(tmp_path):
+    warnings = []
+    rows = table(Funded_Balance=["1,200", "2,5"], Balance=["0.5", "1"])
+    assert funded(tmp_path, rows, warnings=warnings) == ["1.200", "2.5"]
+    assert "other columns differ" in warnings[0]
+
+
+def test_three_decimals_in_a_clean_file_are_decimals(tmp_path):
+    warnings = []
+    rows = table(Funded_Balance=["1.234"])
+    assert funded(tmp_path, rows, ",", warnings=warnings) == ["1.234"]
+    assert warnings == []
+    assert funded(tmp_path, rows, ";", warnings=warnings) == ["1.234"]
+    assert "--decimal comma" in warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("cell", "point", "comma"), [("1.234", "1.234", "1234"), ("1,234", "1234", "1.234")]
+)
+def test_an_ambiguous_mark_is_asked_for_and_the_answer_settles_it(tmp_path, cell, point, comma):
+    rows = table(Funded_Balance=[cell], Start_Date=["15.01.2025"])
+    with pytest.raises(Invalid, match=r"row 2, Funded Balance.*--decimal point\|comma"):
+        funded(tmp_path, rows)
+    assert funded(tmp_path, rows, decimal_mark="point") == [point]
+    assert funded(tmp_path, rows, decimal_mark="comma") == [comma]
+
+
+def test_a_column_with_both_marks_is_never_read_cell_by_cell(tmp_path):
+    rows = table(Balance=["1.5", "2,5"])
+    with pytest.raises(Invalid, match=r"row 2.*decimal point.*row 3.*decimal comma"):
+        read(tmp_path, rows)
+    error = read(tmp_path, rows, decimal_mark="point")[1]
+    assert error.cause == "is not a number with a decimal point"
+
+
+def test_a_priority_is_a_whole_number_or_its_name(tmp_path):
+    cells = ["50.0", "High", "medium", "LOW", "10 (high)", "", "50.5", "50 (low)"]
+    found = read(tmp_path, table(Priority=cells))
+    assert [fund.priority for fund in found[:6]] == [50, 10, 50, 100, 10, None]
+    assert [error.value for error in found[6:]] == cells[6:]
+
+
+@pytest.mark.parametrize(("cell", "advice"), [("€5", "--currency"), ("1.23457E+11", "rounded")])
+def test_a_figure_that_may_mean_something_else_gets_a_warning(tmp_path, cell, advice):
+    warnings = []
+    read(tmp_path, table(Funding_Price=[cell]), warnings)
+    assert advice in warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("cell", "value"),
+    [(0.1 + 0.2, "0.3"), (48000000.00000001, "48000000"), (1234567.123456789, "1234567.123456789")],
+)
+def test_a_float_loses_its_noise_but_not_its_digits(cell, value):
+    assert str(read_number("comma", cell)) == value
+
+
+@seeded
+@given(figures)
+def test_a_number_cell_gives_back_the_figure_that_was_typed(value):
+    assert read_number("point", float(value)) == value
+
+
+@seeded
+@given(st.lists(figures, min_size=1, max_size=4), styles)
+def test_a_column_gives_back_its_figures_or_a_question(values, style):
+    cells = [written(value, style) for value in values]
+    evidence = MarkEvidence("Balance")
+    evidence.add(range(len(cells)), cells)
+    try:
+        mark = evidence.mark([evidence], comma_separated=False, iso_dated=False, warn=pytest.fail)
+    except Invalid:
+        mark = "point" if style[0] == "." else "comma"
+        assert not evidence.proofs
+    assert [read_number(mark, cell) for cell in cells] == values
+
+
+@seeded
+@given(st.text("0123456789.,' -+()$eE", max_size=10), st.sampled_from(["point", "comma"]))
+def test_any_text_gives_an_error_or_a_figure_with_the_same_digits(text, mark):
+    try:
+        value = read_number(mark, text)
+    except Unreadable:
+        return
+    typed = "".join(filter(str.isdigit, text.lower().partition("e")[0]))
+    assert "".join(map(str, (value or Decimal()).as_tuple().digits)).strip("0") == typed.strip("0")
