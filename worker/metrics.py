@@ -1,0 +1,94 @@
+"""Metrics for Prometheus. All are read from PostgreSQL, so every API process gives the same."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from datetime import datetime, time
+
+from prometheus_client import generate_latest
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+
+from models.outcome import MESSAGES, status_of
+from tasks.backlog import backlog, lapsed_funds
+from tasks.caller import Caller
+from tasks.heartbeat import liveness
+from tasks.runtime import Runtime
+from tasks.schedule import schedules
+from tasks.tally import tally
+
+# Every series is there from the start: `increase` cannot see a counter's first step otherwise.
+_OUTCOMES = sorted(
+    {(code, status_of(code, in_expiry=each)) for code in MESSAGES for each in (False, True)}
+)
+
+
+def exposition(runtime: Runtime, caller: Caller) -> bytes:
+    """The caller's entity and orgs, in Prometheus's text format 0.0.4."""
+    return generate_latest(_Scrape(runtime, caller))
+
+
+@dataclass(frozen=True)
+class _Scrape:
+    runtime: Runtime
+    caller: Caller
+
+    def collect(self) -> Iterator[Metric]:
+        for part in (_work, _outcomes, _lapsed, _schedule, _liveness):
+            yield from part(self.runtime, self.caller)
+
+
+def _work(runtime: Runtime, caller: Caller) -> Iterator[Metric]:
+    work = backlog(runtime, caller)
+    yield _gauge("pending_funds", "Accepted funds that have no outcome yet.", work.pending)
+    yield _gauge("retrying_funds", "Pending funds whose first attempt failed.", work.retrying)
+    yield _gauge(
+        "oldest_due_batch_age_seconds",
+        "How long the oldest unfinished batch has been due; 0 if none is.",
+        work.oldest_due_seconds,
+    )
+
+
+def _outcomes(runtime: Runtime, caller: Caller) -> Iterator[Metric]:
+    so_far = tally(runtime, caller)
+    outcomes = CounterMetricFamily(
+        "fundsweep_outcomes", "Results, by code and status.", labels=["code", "status"]
+    )
+    for labels in _OUTCOMES:
+        outcomes.add_metric(labels, so_far.outcomes[labels])
+    yield outcomes
+    yield CounterMetricFamily(
+        "fundsweep_retries", "Attempts after the first, of funds with a result.", so_far.retries
+    )
+
+
+def _lapsed(runtime: Runtime, caller: Caller) -> Iterator[Metric]:
+    waiting, held, first_day = lapsed_funds(runtime, caller)
+    yield _gauge("lapsed_funds", "Lapsed funds that are neither depleted nor on hold.", waiting)
+    yield _gauge("lapsed_held_funds", "Lapsed funds that a hold keeps from depletion.", held)
+    yield _timestamp(
+        "oldest_lapse",
+        "When the oldest of fundsweep_lapsed_funds lapsed",
+        first_day and datetime.combine(first_day, time(), runtime.timezone),
+    )
+
+
+def _schedule(runtime: Runtime, caller: Caller) -> Iterator[Metric]:
+    schedule = schedules(runtime, caller)[0]
+    yield _gauge("schedule_enabled", "1 if scheduled expiry is on.", schedule.on)
+    yield _timestamp("last_sweep", "When the last sweep looked for funds", schedule.last_sweep_at)
+    yield _timestamp("next_sweep", "When the next sweep is due", schedule.next_sweep_at)
+
+
+def _liveness(runtime: Runtime, _: Caller) -> Iterator[Metric]:
+    workers, schedulers = liveness(runtime.engine, "worker"), liveness(runtime.engine, "scheduler")
+    yield _gauge("workers_alive", "Workers that are connected to the broker.", workers.alive)
+    yield _gauge("schedulers_alive", "Schedulers that are ticking.", schedulers.alive)
+    yield _timestamp("last_tick", "When a scheduler last ticked", schedulers.last_seen_at)
+
+
+def _gauge(name: str, meaning: str, value: float) -> Metric:
+    return GaugeMetricFamily(f"fundsweep_{name}", meaning, value)
+
+
+def _timestamp(name: str, meaning: str, when: datetime | None) -> Metric:
+    seconds = when.timestamp() if when else 0
+    return _gauge(f"{name}_timestamp_seconds", f"{meaning}; 0 if there is none.", seconds)
