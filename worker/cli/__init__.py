@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from worker.cli import demo, expiry, files, ledger, processes, servers
+from worker.cli import clients, demo, expiry, files, ledger, processes, servers
 from worker.cli.exits import exit_status_of
 
 app = typer.Typer(
@@ -20,7 +20,7 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
-for _module in (demo, files, processes, expiry, ledger, servers):
+for _module in (demo, files, processes, expiry, ledger, clients, servers):
     app.add_typer(_module.commands)
 
 
