@@ -1,0 +1,1 @@
+"""The HTTP API. Routes parse a request, call one verb in `tasks`, and render its answer."""
