@@ -2,7 +2,9 @@
 
 import re
 import unicodedata
+from collections.abc import Callable, Sequence
 from datetime import date
+from typing import TypeGuard
 
 from models.errors import OverLimit
 
@@ -17,7 +19,8 @@ SPREADSHEET_DIGITS = 15
 # taking one off always restores the original.
 _FORMULA = re.compile(r"'*(?:\s*[=+\-@;]|[\t\r])")
 _TEXT_FORMULA = re.compile(r'="([^"]*)"')
-_EXPONENT_ID = re.compile(r"\d(?:[.,]\d+E\+?|E\+)\d+", re.IGNORECASE)
+# 4.03E+31, what is left of 4,03E+31 once split at its comma, and the 1234.0 that pandas writes.
+_NUMBER_ID = re.compile(r"(?:\d[.,]\d+E\+?|\d+E\+)\d+|\d+\.0", re.IGNORECASE)
 _SPREADSHEET_ERROR = re.compile(r"#(?:N/A|NAME\?|(?:REF|VALUE|DIV/0|NUM|NULL|SPILL|CALC)!)")
 _BREAKS = re.compile("[\t\r\n\xa0\u202f]+")
 _INVISIBLE = "\ufeff\u200b\u200e\u200f"
@@ -32,6 +35,23 @@ def too_large(what: str) -> OverLimit:
         f"{what} is too large: the limits are {MAX_COLUMNS:,} columns "
         f"and {MAX_CELL_CHARS:,} characters in a cell."
     )
+
+
+def every_cell(pattern: str) -> Callable[[Sequence[RawCell]], TypeGuard[Sequence[str]]]:
+    """A test that a column is text in one form. One match for all its cells is the quickest."""
+    matches = re.compile(rf"(?:{pattern}\n)*+", re.ASCII).fullmatch
+
+    def test(cells: Sequence[RawCell]) -> TypeGuard[Sequence[str]]:
+        try:
+            lines = "\n".join([*cells, ""])  # type: ignore[list-item]
+        except TypeError:
+            return False
+        return lines.count("\n") == len(cells) and matches(lines) is not None
+
+    return test
+
+
+_are_plain_ids = every_cell("[0-9a-zA-Z_][0-9a-zA-Z_-]*+")
 
 
 def guarded(text: str) -> str:
@@ -68,13 +88,18 @@ def read_name(cell: RawCell) -> str | None:
     return text and unicodedata.normalize("NFC", _BREAKS.sub(" ", text))
 
 
+def plain_ids(cells: Sequence[RawCell]) -> Sequence[str] | None:
+    """What `read_id` gives for each cell, if none needs a closer look."""
+    return cells if _are_plain_ids(cells) else None
+
+
 def read_id(cell: RawCell) -> str | None:
     if isinstance(cell, str) and cell.isalnum():
         return cell
     text = read_text(cell)
     if isinstance(cell, date):
         became = "a date"
-    elif (isinstance(cell, float) and not cell.is_integer()) or _EXPONENT_ID.fullmatch(text or ""):
+    elif (isinstance(cell, float) and not cell.is_integer()) or _NUMBER_ID.fullmatch(text or ""):
         became = "a number"
     else:
         return text

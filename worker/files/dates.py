@@ -9,26 +9,38 @@ from typing import Literal
 
 from models.errors import Invalid
 from models.text import quoted
-from worker.files.cells import RawCell, Unreadable, read_text, shown
+from worker.files.cells import RawCell, Unreadable, every_cell, read_text, shown
 
 Order = Literal["dmy", "mdy"]
+Style = Literal["iso", "dotted", "local"]
 
 _ORDER_NAMES: dict[Order, str] = {"dmy": "day first", "mdy": "month first"}
 _SERIAL_EPOCH = datetime.combine(date(1899, 12, 30), time())
+_MIDNIGHT = time()
+_DAY_ENDS = (time(23, 59), time(23, 59, 59))
 _CENTURY_PIVOT = 70
 _MAX_DATE_CHARS = 100
-_MONTH_NAMES = (
-    "january february march april may june july august september october november december"
+_MONTH_NAMES = (  # English, German and French, in full and as spreadsheets shorten them
+    "january jan januar jän jänner janvier janv",
+    "february feb februar février févr fév",
+    "march mar märz mär mrz mars",
+    "april apr avril avr",
+    "may mai",
+    "june jun juni juin",
+    "july jul juli juillet juil",
+    "august aug août",
+    "september sep sept septembre",
+    "october oct oktober okt octobre",
+    "november nov novembre",
+    "december dec dezember dez décembre déc",
 )
-_MONTHS = {
-    name[:length]: number
-    for number, name in enumerate(_MONTH_NAMES.split(), 1)
-    for length in (3, len(name))
-} | {"sept": 9}
+_MONTHS = {name: number for number, names in enumerate(_MONTH_NAMES, 1) for name in names.split()}
 
-_ISO = re.compile(
-    r"\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d:\d\d(?:\.\d+)?(?:Z|[+-][01]\d:?[0-5]\d)?)?", re.ASCII
-).fullmatch
+_ISO_DAY = r"\d{4}-\d\d-\d\d"
+_ISO_TIME = r"[T ]\d\d:\d\d:\d\d(?:\.\d++)?+"
+_ISO_OFFSET = r"(?:Z|[+-][01]\d:?+[0-5]\d)"
+_ISO = re.compile(rf"{_ISO_DAY}(?:{_ISO_TIME}{_ISO_OFFSET}?)?", re.ASCII).fullmatch
+_are_iso_moments = every_cell(_ISO_DAY + _ISO_TIME + _ISO_OFFSET)
 # Five digits are the years 1927 to 2173; the other is 9999-12-31, which stands for "never".
 _SERIAL = re.compile(r"(?:[1-9]\d{4}|2958465)(?:[.,]\d+)?", re.ASCII)
 _TIME = (
@@ -36,8 +48,9 @@ _TIME = (
     r" ?(?P<half>[AP]M)? ?(?P<utc>Z|UTC|GMT)?"
     r"(?:(?P<sign>[+-])(?P<hours>[01]\d|\d(?!\d))(?::?(?P<minutes>[0-5]\d))?)?)?"
 )
-_WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?"
-_DAY = r"(?P<day>\d\d?)(?:st|nd|rd|th|\.)?"
+_WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun|[a-z]+(?:tag|woch|di)|dim)[a-z]*,? )?"
+_MONTH = r"(?P<month>[a-zäéû]+)\.?"
+_DAY = r"(?P<day>\d\d?)(?:st|nd|rd|th|er|\.)?"
 _YEAR = r"(?P<year>\d{4}|\d\d)"
 _EITHER_ORDER, *_ONE_ORDER = (
     re.compile(pattern + _TIME, re.ASCII | re.IGNORECASE)
@@ -46,22 +59,48 @@ _EITHER_ORDER, *_ONE_ORDER = (
         r"(?P<year>\d{4})(?P<gap>[/.-])(?P<month>\d\d?|[a-z]+)(?P=gap)(?P<day>\d\d?)",
         r"(?P<year>(?:19|2\d)\d\d)(?P<month>\d\d)(?P<day>\d\d)",
         r"(?P<year>\d{4})年(?P<month>\d\d?)月(?P<day>\d\d?)日",
-        rf"{_WEEKDAY}{_DAY}[ /-]?(?P<month>[a-z]+)\.?,?[ /-]?{_YEAR}",
-        rf"{_WEEKDAY}(?P<month>[a-z]+)\.?[ /-]{_DAY}(?:, ?|[ /-]){_YEAR}",
+        rf"{_WEEKDAY}{_DAY}[ /-]?{_MONTH},?[ /-]?{_YEAR}",
+        rf"{_WEEKDAY}{_MONTH}[ /-]{_DAY}(?:, ?|[ /-]){_YEAR}",
     )
 )
 
 
 def read_date(order: Order, zone: tzinfo, cell: RawCell) -> date | None:
-    if (moment := _read(order, cell)) is None:
-        return None
-    if moment.time() != time() and moment.tzinfo is not None:
+    moment = _read(order, cell)
+    return moment and _day_of(moment, zone, {_MIDNIGHT})
+
+
+def read_inclusive_end(order: Order, zone: tzinfo, cell: RawCell) -> date | None:
+    """The day after the one in the cell."""
+    moment = _read(order, cell)
+    day = moment and _day_of(moment, zone, {_MIDNIGHT, *_DAY_ENDS})
+    # The last date there is stands for "never", inclusive or not.
+    return day if day is None or day == date.max else day + timedelta(days=1)
+
+
+def _day_of(moment: datetime, zone: tzinfo, times: set[time]) -> date:
+    """The day on which `moment` is one of `times`, as it is written or else in `zone`."""
+    readings = [moment]
+    if moment.tzinfo is not None:
         with suppress(OverflowError):
-            moment = moment.astimezone(zone)
-    if moment.time() != time():
-        # It may be midnight in another zone, or the last moment of an inclusive end date.
-        raise Unreadable("has a time of day, so the day that it means is uncertain")
-    return moment.date()
+            readings.append(moment.astimezone(zone))
+    for reading in readings:
+        if reading.time().replace(microsecond=0) in times:
+            return reading.date()
+    advice = (
+        "if it is an End Date's last moment, use --end-date inclusive"
+        if moment.time() >= min(_DAY_ENDS)
+        else "remove the time, or give it with the offset at which it is midnight"
+    )
+    raise Unreadable(f"has a time of day, so the day that it means is uncertain; {advice}")
+
+
+def iso_moments(cells: Sequence[RawCell]) -> list[datetime] | None:
+    """What `read_moment` gives for each cell, if none needs a closer look."""
+    with suppress(ValueError):
+        if _are_iso_moments(cells):
+            return list(map(datetime.fromisoformat, cells))
+    return None
 
 
 def read_moment(order: Order, zone: tzinfo, cell_zone: tzinfo, cell: RawCell) -> datetime | None:
@@ -140,8 +179,14 @@ class OrderEvidence:
     """What all the date columns of a file show about its order. Examples are for messages."""
 
     def __init__(self) -> None:
-        self.only_iso = True
         self._examples: dict[str, str] = {}
+
+    @property
+    def style(self) -> Style:
+        """How the dates are written, which hints at the region that saved the file."""
+        if "dots" in self._examples:
+            return "dotted"
+        return "local" if "not iso" in self._examples else "iso"
 
     def add(self, column: str, rows: Sequence[int], cells: Sequence[RawCell]) -> None:
         for cell in dict.fromkeys(cells):
@@ -161,11 +206,14 @@ class OrderEvidence:
             text = _tidy(cell)
         except Unreadable:
             return []
-        self.only_iso &= not text or bool(_ISO(text))
-        if not (found := _EITHER_ORDER.fullmatch(text)) or not (days := _days(found)):
+        if not text or _ISO(text):
             return []
+        if not (found := _EITHER_ORDER.fullmatch(text)) or not (days := _days(found)):
+            return ["not iso"]
         dotted = found["gap"] == "."
-        findings: list[str] = list(days) if len(days) == 1 else []
+        findings: list[str] = ["dots" if dotted else "not iso"]
+        if len(days) == 1:
+            findings.extend(days)
         if len(set(days.values())) > 1:
             findings.append("dotted" if dotted else "doubt")
         # 26/01/15 is also how some regions write 2026-01-15.

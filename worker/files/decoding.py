@@ -36,6 +36,10 @@ _WESTERN = re.compile(
 )
 
 
+class UncertainCodePage(Invalid):
+    """Only the file's ASCII characters are certain."""
+
+
 def encoding_of(source: Source, given: str | None, warn: Callable[[str], None]) -> str:
     """An encoding in which the whole file is valid. A byte-order mark outranks `given`."""
     source.file.seek(0)
@@ -105,7 +109,7 @@ def _code_page(source: Source, line: int, warn: Callable[[str], None]) -> str:
     as_utf8 = sample.decode("utf-8", "replace")
     damaged = as_utf8.count("\ufffd")
     if sum(not char.isascii() for char in as_utf8) - damaged >= damaged:
-        raise Invalid(
+        raise UncertainCodePage(
             f"{source.name} looks like UTF-8 in part, but not at line {line}. "
             "Type that line again, or name the file's encoding with --encoding."
         )
@@ -117,7 +121,7 @@ def _code_page(source: Source, line: int, warn: Callable[[str], None]) -> str:
     likely = _likeliest(sample, readings)
     if likely is None or _first_bad_line(source.file, likely) is not None:
         choices = ", ".join(f"{page} gives {text}" for text, page in _distinct(examples))
-        raise Invalid(
+        raise UncertainCodePage(
             f"{source.name} is not UTF-8 (line {line}) and its code page is uncertain. "
             f"Name it with --encoding: {choices or 'cp1252, for example'}."
         )

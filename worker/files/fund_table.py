@@ -12,7 +12,11 @@ from worker.files.headers import column_of, fields_in, headers_found, possible_h
 from worker.files.table import Batch, Row, Table, check_one_sheet, check_width, filled
 
 REQUIRED = ("id", "account_id", "funded", "balance", "price", "start_date", "end_date")
-TOTAL = re.compile(r"(?:grand |sub-?)?totals?:?|sum|summe|gesamt|totaal|totale|合計|合计", re.I)
+TOTAL = re.compile(
+    r"(?:(?:grand |sub-?|sous-)?totals?(?: général)?|sum|somme|totaal|totale|合計|合计"
+    r"|(?:gesamt|zwischen)?(?:summe|ergebnis)|gesamt) ?:?",
+    re.IGNORECASE,
+)
 
 _DIGIT = re.compile(r"\d")
 

@@ -1,9 +1,7 @@
 """Funds from a file, in two passes: one to learn how it writes things, one to read it."""
 
 import re
-from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
-from datetime import date, timedelta
 from decimal import Decimal
 from functools import lru_cache, partial
 from itertools import repeat
@@ -12,11 +10,19 @@ from typing import Any
 from zoneinfo import ZoneInfo
 
 from models.fund_row import HEADERS, FundRow, RowError
-from worker.files.cells import RawCell, Unreadable, read_id, read_name, read_text, shown
-from worker.files.dates import Order, OrderEvidence, read_date, read_moment
+from worker.files.cells import RawCell, Unreadable, plain_ids, read_id, read_name, read_text, shown
+from worker.files.dates import (
+    Order,
+    OrderEvidence,
+    iso_moments,
+    read_date,
+    read_inclusive_end,
+    read_moment,
+)
 from worker.files.decoding import encoding_of
 from worker.files.fund_table import REQUIRED, FundCells, FundTable
 from worker.files.numbers import Mark, MarkEvidence, read_number, read_priority, read_whole_number
+from worker.files.periods import PeriodEvidence
 from worker.files.source import Source, open_source
 from worker.files.table import Table, text_tables
 
@@ -31,12 +37,12 @@ _NUMBER_READERS: dict[str, Callable[[Mark, RawCell], object]] = {
     "charge_segment_number": read_whole_number,
     "priority": read_priority,
 }
-_DATE_FIELDS = ("start_date", "end_date", "created_at", "updated_at")
+_MOMENT_FIELDS = ("created_at", "updated_at")
+_DATE_FIELDS = ("start_date", "end_date", *_MOMENT_FIELDS)
 _CACHED_CELLS = 2048  # per column
 _PROGRESS_TOTAL = 10_000
 _FIRST_PASS = 3_500  # about its share of the time
 _MAX_LISTED_ROWS = 10
-_DAY = timedelta(days=1)
 
 
 def read_funds(
@@ -61,19 +67,15 @@ def read_funds(
         for part in table.parts():
             survey.add(part)
             report(int(part.share_read * _FIRST_PASS), _PROGRESS_TOTAL)
-        readers = survey.readers(timezone, date_order, decimal_mark, warn)
+        readers = survey.readers(timezone, date_order, end_date_inclusive, decimal_mark, warn)
         survey.give_warnings(warn)
-        if end_date_inclusive:
-            readers["end_date"] = partial(_day_after, readers["end_date"])
-        for field, read in readers.items():
-            if read not in (read_id, Decimal):  # those two cost less than a look-up
-                readers[field] = lru_cache(_CACHED_CELLS)(read)
-        periods: Counter[str] = Counter()
+        periods = PeriodEvidence()
         for part in table.parts():
             yield from _funds(part, readers, periods)
             done = _FIRST_PASS + int(part.share_read * (_PROGRESS_TOTAL - _FIRST_PASS))
             report(done, _PROGRESS_TOTAL)
-        _warn_of_end_dates(periods, end_date_inclusive, warn)
+        for warning in periods.warnings(inclusive=end_date_inclusive):
+            warn(warning)
 
 
 def _tables(source: Source, encoding: str | None, warn: _Warn) -> list[Table]:
@@ -103,14 +105,20 @@ class _Survey:
         self._note_count += len(part.notes)
 
     def readers(
-        self, zone: ZoneInfo, given_order: Order | None, given_mark: Mark | None, warn: _Warn
+        self,
+        zone: ZoneInfo,
+        given_order: Order | None,
+        inclusive: bool,
+        given_mark: Mark | None,
+        warn: _Warn,
     ) -> dict[str, _Reader]:
         table = self._table.table
         order = self._order.order(given_order)
-        day = partial(read_date, order, zone)
         moment = partial(read_moment, order, zone, table.zone or zone)
         readers: dict[str, _Reader] = {
-            **dict(zip(_DATE_FIELDS, (day, day, moment, moment), strict=True)),
+            "start_date": partial(read_date, order, zone),
+            "end_date": partial(read_inclusive_end if inclusive else read_date, order, zone),
+            **dict.fromkeys(_MOMENT_FIELDS, moment),
             **{field: read_name for field in HEADERS if field.endswith("_name")},
             "uom": read_name,
             "currency": lambda cell: (text := read_text(cell)) and text.upper(),
@@ -122,13 +130,13 @@ class _Survey:
             mark = given_mark or evidence.mark(
                 list(self._marks.values()),
                 comma_separated=table.separator == ",",
-                iso_dated=self._order.only_iso,
+                dates=self._order.style,
                 warn=warn,
             )
             read = _NUMBER_READERS[field]
             plain = read is read_number and mark == "point" and evidence.all_plain
             readers[field] = Decimal if plain else partial(read, mark)
-        return {field: readers.get(field, read_id) for field in self._table.columns}
+        return {field: _cached(readers.get(field, read_id)) for field in self._table.columns}
 
     def give_warnings(self, warn: _Warn) -> None:
         if self._notes:
@@ -155,22 +163,17 @@ def _read_constant(cell: RawCell) -> str | None:
     return text and re.sub(r"[\s-]+|(?<=[a-z])(?=[A-Z])", "_", text).upper()
 
 
-def _day_after(read: _Reader, cell: RawCell) -> date | None:
-    day: date | None = read(cell)
-    # The last date there is stands for "never", inclusive or not.
-    return day if day is None or day == date.max else day + _DAY
+def _cached(read: _Reader) -> _Reader:
+    """Cells repeat, but two readers cost less than a look-up."""
+    return read if read in (read_id, Decimal) else lru_cache(_CACHED_CELLS)(read)
 
 
 def _funds(
-    part: FundCells, readers: dict[str, _Reader], periods: Counter[str]
+    part: FundCells, readers: dict[str, _Reader], periods: PeriodEvidence
 ) -> Sequence[FundRow | RowError]:
     errors = {error.row: error for error in part.errors}
     values = {field: _column(part, field, read, errors) for field, read in readers.items()}
-    for (start, end), count in Counter(
-        zip(values["start_date"], values["end_date"], strict=True)
-    ).items():
-        if start and end:
-            periods[_period_look(start, end)] += count
+    periods.add(values["start_date"], values["end_date"])
     columns = (values.get(field, repeat(None)) for field in FundRow._fields[1:])
     funds = list(map(FundRow._make, zip(part.rows, *columns, strict=False)))
     if not errors:
@@ -179,10 +182,16 @@ def _funds(
     return [by_row[row] for row in sorted(by_row)]
 
 
-def _column(part: FundCells, field: str, read: _Reader, errors: dict[int, RowError]) -> list[Any]:
+def _column(
+    part: FundCells, field: str, read: _Reader, errors: dict[int, RowError]
+) -> Sequence[Any]:
     """A column's values, with None for each cell that is added to `errors`."""
-    values: list[Any] = []
     cells = part.cells[field]
+    if read is read_id and (ids := plain_ids(cells)):
+        return ids
+    if field in _MOMENT_FIELDS and (moments := iso_moments(cells)):
+        return moments
+    values: list[Any] = []
     unread = iter(cells)
     while len(values) < len(cells):
         try:
@@ -197,27 +206,3 @@ def _column(part: FundCells, field: str, read: _Reader, errors: dict[int, RowErr
             if value is None:
                 errors.setdefault(row, RowError(row, HEADERS[field], "", "is empty"))
     return values
-
-
-def _period_look(start: date, end: date) -> str:
-    if end.day == start.day:
-        return "whole months"
-    if start < end < date.max and (end + _DAY).day == start.day:
-        return "to a month end" if start.day == 1 else "a day short"
-    return "a day long" if start < end and (end - _DAY).day == start.day else "other"
-
-
-def _warn_of_end_dates(periods: Counter[str], inclusive: bool, warn: _Warn) -> None:
-    total = periods.total()
-    short = periods["to a month end"] + periods["a day short"]
-    if inclusive and periods["a day long"] * 2 > total:
-        warn(
-            f"With --end-date inclusive, {periods['a day long']:,} of {total:,} funds run one day "
-            "past whole months. Their end dates look exclusive: if so, leave that flag out."
-        )
-    elif not inclusive and (periods["to a month end"] or short * 2 > total):
-        warn(
-            f"The end dates of {short:,} of {total:,} funds look inclusive, like January 1 to 31, "
-            "but an end date is the first day on which a fund is no longer valid. "
-            "If the file gives the last valid day, use --end-date inclusive."
-        )

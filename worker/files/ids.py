@@ -9,12 +9,12 @@ from typing import IO
 
 from models.errors import Invalid, OverLimit
 from models.fund_row import RowError
-from models.text import quoted, text_fault
+from models.text import MAX_ID_CHARS, quoted, text_fault
 from worker.files.cells import RawCell, Unreadable, read_id, shown
-from worker.files.decoding import as_text, encoding_of
+from worker.files.decoding import UncertainCodePage, as_text, encoding_of
 from worker.files.fund_table import TOTAL
 from worker.files.headers import Header, column_of, field_of, headers_found, possible_headers
-from worker.files.source import open_source
+from worker.files.source import Source, open_source
 from worker.files.table import (
     Table,
     check_one_sheet,
@@ -24,9 +24,9 @@ from worker.files.table import (
     text_tables,
 )
 
-MAX_LIST_LINE_CHARS = 64 * 2**20  # a million IDs can be one comma-separated line
-MAX_JSON_CHARS = 512 * 2**20
-
+_MAX_ROW_CHARS = 64 * 2**20  # a million IDs can be one comma-separated line
+_MAX_JSON_CHARS = 512 * 2**20
+_ANY_BYTES = "cp437"  # every byte beyond ASCII is a printable character
 _LIST_KEYS = ("depleteOptions", "funds", "data")
 _OTHER_ID_HEADER = re.compile(r".*[\s:.]id", re.IGNORECASE)
 _LIKE_AN_ID = re.compile(r"[\w-]*\d[\w-]*")
@@ -40,14 +40,26 @@ def read_ids(path: Path, *, encoding: str | None = None) -> Iterator[str]:
 
             yield from _from_tables(source.name, sheet_tables(source))
             return
-        # A wrong code page cannot name another fund, so a guess needs no warning here.
-        encoding = encoding_of(source, encoding, warn=lambda message: None)
-        with as_text(source, encoding) as text:
-            if text.read(4096).lstrip().startswith(("[", "{")):
-                text.seek(0)
-                yield from _from_json(source.name, text)
-                return
-        yield from _from_tables(source.name, text_tables(source, encoding, MAX_LIST_LINE_CHARS))
+        try:
+            # A wrong guess cannot name another fund, so it needs no warning here.
+            encoding = encoding_of(source, encoding, warn=lambda message: None)
+        except UncertainCodePage:
+            # The doubt matters only if it is in an ID, and not in the columns beside them.
+            for fund_id in _from_text(source, _ANY_BYTES):
+                if not fund_id.isascii():
+                    raise
+                yield fund_id
+        else:
+            yield from _from_text(source, encoding)
+
+
+def _from_text(source: Source, encoding: str) -> Iterator[str]:
+    with as_text(source, encoding) as text:
+        if text.read(4096).lstrip().startswith(("[", "{")):
+            text.seek(0)
+            yield from _from_json(source.name, text)
+            return
+    yield from _from_tables(source.name, text_tables(source, encoding, _MAX_ROW_CHARS))
 
 
 def _from_tables(name: str, tables: list[Table]) -> Iterator[str]:
@@ -61,14 +73,18 @@ def _from_tables(name: str, tables: list[Table]) -> Iterator[str]:
     else:
         return
     for row, cell in cells:
-        try:
-            fund_id = read_id(cell)
-            if fund_id and (fault := text_fault(fund_id)):
-                raise Unreadable(fault)
-        except Unreadable as cause:
-            raise Invalid(str(RowError(row, "ID", shown(cell), str(cause)))) from None
-        if fund_id and not fund_id.startswith("```"):
+        if (fund_id := _checked_id(row, cell)) and not fund_id.startswith("```"):
             yield fund_id
+
+
+def _checked_id(row: int, cell: RawCell) -> str | None:
+    try:
+        fund_id = read_id(cell)
+        if fund_id and (fault := text_fault(fund_id)):
+            raise Unreadable(fault)
+    except Unreadable as cause:
+        raise Invalid(str(RowError(row, "ID", shown(cell), str(cause)))) from None
+    return fund_id
 
 
 def _header_doubt(header: Header) -> tuple[int, int, int]:
@@ -87,6 +103,8 @@ def _id_column(name: str, header: Header) -> Iterator[tuple[int, RawCell]]:
             if width == len(row) == 1 and _LIKE_AN_ID.fullmatch(text):
                 yield number, text
         elif len(row) > width and filled(row[width:]):
+            if width == 1:
+                _checked_id(number, ",".join(filled(row))[:MAX_ID_CHARS])  # 4,03E+31 has no quotes
             raise Invalid(f"Row {number} of {name} has more cells than its header.")
         elif text and text != title and not TOTAL.fullmatch(text):
             yield number, row[column]
@@ -103,19 +121,19 @@ def _bare_list(name: str, headers: list[Header]) -> Iterator[tuple[int, RawCell]
     lengths: set[int] = set()
     row_count = widest = 0
     for number, row in numbered_rows(table):
+        yield from ((number, cell) for cell in row)
         texts = filled(row)
         lengths.update(map(len, texts))
         row_count, widest = row_count + bool(texts), max(widest, len(texts))
         # Rows of several cells are a wrapped list only if the cells are alike; else a table.
         if row_count > 1 and widest > 1 and len(lengths) > 1:
             raise Invalid(no_column)
-        yield from ((number, cell) for cell in row)
 
 
 def _from_json(name: str, text: IO[str]) -> Iterator[str]:
     # Each object shrinks to its ID as it is parsed, so a million results take little memory.
     decode = json.JSONDecoder(object_hook=_ids_in_object, parse_int=str).decode
-    first = text.readline(MAX_JSON_CHARS)
+    first = text.readline(_MAX_JSON_CHARS)
     number = 0
     try:
         if first.rstrip().endswith(("]", "}")) and _is_balanced(first):
@@ -123,9 +141,9 @@ def _from_json(name: str, text: IO[str]) -> Iterator[str]:
                 if line.strip():
                     yield from _flattened(name, [decode(line)])
             return
-        document = first + text.read(MAX_JSON_CHARS - len(first))
+        document = first + text.read(_MAX_JSON_CHARS - len(first))
         if text.read(1):
-            raise OverLimit(f"{name} is over the limit of {MAX_JSON_CHARS:,} characters of JSON.")
+            raise OverLimit(f"{name} is over the limit of {_MAX_JSON_CHARS:,} characters of JSON.")
         yield from _flattened(name, [decode(document)])
     except json.JSONDecodeError as error:
         raise Invalid(

@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Callable, Sequence
+from datetime import date
 from decimal import Context, Decimal
 from typing import Literal
 
@@ -10,7 +11,8 @@ from models.errors import Invalid
 from models.fund_row import PRIORITIES
 from models.money import MAX_DECIMALS, ZERO, currency_digits, plain
 from models.text import quoted
-from worker.files.cells import SPREADSHEET_DIGITS, RawCell, Unreadable, read_text, shown
+from worker.files.cells import SPREADSHEET_DIGITS, RawCell, Unreadable, every_cell, read_text, shown
+from worker.files.dates import Style
 
 Mark = Literal["point", "comma"]
 
@@ -20,7 +22,7 @@ _DOUBLE_DIGITS = (16, 17)
 _AS_SHOWN = Context(prec=SPREADSHEET_DIGITS)
 _PLAIN_FIGURE = r"[0-9]{1,30}+(?:\.[0-9]{1,9}+)?+"
 _PLAIN = re.compile(_PLAIN_FIGURE).fullmatch
-_PLAIN_LINES = re.compile(rf"(?:{_PLAIN_FIGURE}\n)*+").fullmatch
+_are_plain = every_cell(_PLAIN_FIGURE)
 _TYPOGRAPHY = str.maketrans(
     "\xa0\u202f\u2009\u2019\u2212" + "".join(map(chr, range(0xFF0B, 0xFF1A))),
     "   '-+,-./0123456789",
@@ -51,7 +53,11 @@ _DIGITS: dict[Mark, re.Pattern[str]] = {
 def read_number(mark: Mark, cell: RawCell) -> Decimal | None:
     if isinstance(cell, float):
         return _from_float(cell)
-    if mark == "point" and isinstance(cell, str) and _PLAIN(cell):
+    if isinstance(cell, date):
+        raise Unreadable(
+            "is a figure that a spreadsheet has turned into a date; import the file that it opened"
+        )
+    if mark == "point" and _PLAIN(cell):
         return Decimal(cell)
     if (text := read_text(cell)) is None:
         return None
@@ -153,10 +159,9 @@ class MarkEvidence:
         self.all_plain = True  # so that Decimal itself can read the column
 
     def add(self, rows: Sequence[int], cells: Sequence[RawCell]) -> None:
-        lines = "\n".join([*(cell for cell in cells if isinstance(cell, str)), ""])
-        if lines.count("\n") != len(cells) or not _PLAIN_LINES(lines):
+        if not _are_plain(cells):
             self.all_plain = False
-        elif "point" in self.proofs or "." not in lines:
+        elif "point" in self.proofs or "." not in "".join(cells):
             return
         for cell in dict.fromkeys(cells):
             if not isinstance(cell, str) or cell.isdigit():
@@ -189,7 +194,7 @@ class MarkEvidence:
         columns: Sequence["MarkEvidence"],
         *,
         comma_separated: bool,
-        iso_dated: bool,
+        dates: Style,
         warn: Callable[[str], None],
     ) -> Mark:
         """The column's own proof, else that of the other columns, else a clean file's point."""
@@ -198,26 +203,28 @@ class MarkEvidence:
                 f"{self.proofs['point']} has a decimal point but {self.proofs['comma']} has a "
                 "decimal comma. Correct the file, or choose with --decimal point|comma."
             )
-        own = next(iter(self.proofs), None)
-        if not self.doubts:
-            return own or "point"
-        example = self.doubts.get("comma") or self.doubts["point"]
-        in_file = {mark for each in columns for mark in each.proofs}
-        if len(in_file) == 1:
-            return in_file.pop()
-        if own:
-            warn(
-                f"{example} was read with a decimal {own}, like {self.proofs[own]}, though other "
-                "columns differ. If that is wrong, use --decimal point|comma."
-            )
+        in_file = {mark: example for each in columns for mark, example in each.proofs.items()}
+        if own := next(iter(self.proofs), None):
+            # A spreadsheet that expects the other mark turns 1234.567 into 1.234.567.
+            if len(in_file) > 1:
+                warn(
+                    f"{self.column} was read with a decimal {own}, as in {self.proofs[own]}, "
+                    "though other columns differ. If that is wrong, use --decimal point|comma."
+                )
             return own
+        if not self.doubts:
+            return "point"
+        if len(in_file) == 1:
+            return next(iter(in_file))
+        example = self.doubts.get("comma") or self.doubts["point"]
         commas = in_file or any("comma" in each.doubts for each in columns)
-        if commas or not (comma_separated or iso_dated):
+        if commas or dates == "dotted" or not (comma_separated or dates == "iso"):
             raise Invalid(
                 f"{example} could have decimals or a thousands separator, and nothing in the file "
                 "settles it. Name the decimal mark with --decimal point|comma."
             )
-        if not comma_separated:
+        # Google Sheets separates with commas in every region.
+        if not (comma_separated and dates == "iso"):
             warn(
                 f"{example} was read with a decimal point. "
                 "If the point separates thousands, use --decimal comma."

@@ -14,9 +14,9 @@ from typing import IO, NamedTuple
 from models.errors import Invalid, OverLimit
 from models.text import quoted
 
-MAX_UNZIPPED_BYTES = 2 * 2**30
+_MAX_UNZIPPED_BYTES = 2 * 2**30
 # Tables shrink some tens of times. Far more than that is not a table, whatever its size.
-MAX_UNZIP_RATIO = 300
+_MAX_UNZIP_RATIO = 300
 BLOCK_BYTES = 2**20
 _ALWAYS_UNZIPPED_BYTES = 64 * 2**20
 _MAX_NESTING = 3
@@ -64,7 +64,7 @@ def _seekable(path: Path, stack: ExitStack) -> IO[bytes]:
 
 
 def _unpacked(name: str, file: IO[bytes], stack: ExitStack) -> Source:
-    limit = min(MAX_UNZIPPED_BYTES, max(_ALWAYS_UNZIPPED_BYTES, MAX_UNZIP_RATIO * size_of(file)))
+    limit = min(_MAX_UNZIPPED_BYTES, max(_ALWAYS_UNZIPPED_BYTES, _MAX_UNZIP_RATIO * size_of(file)))
     for _ in range(_MAX_NESTING):
         file.seek(0)
         magic = file.read(4)
@@ -95,8 +95,8 @@ def _unpacked(name: str, file: IO[bytes], stack: ExitStack) -> Source:
 def _check_size(name: str, size: int, limit: int) -> None:
     if size > limit:
         raise OverLimit(
-            f"{name} is too large once unzipped: the limit is {MAX_UNZIPPED_BYTES // 2**30} GiB, "
-            f"or {MAX_UNZIP_RATIO} times its zipped size."
+            f"{name} is too large once unzipped: the limit is {_MAX_UNZIPPED_BYTES // 2**30} GiB, "
+            f"or {_MAX_UNZIP_RATIO} times its zipped size."
         )
 
 

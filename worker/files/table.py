@@ -7,20 +7,21 @@ from contextlib import closing
 from dataclasses import dataclass
 from datetime import tzinfo
 from functools import partial
-from itertools import islice
-from typing import IO, NamedTuple
+from itertools import chain, islice
+from typing import NamedTuple
 
-from models.errors import Invalid
-from worker.files.cells import MAX_COLUMNS, RawCell, shown, too_large
+from models.errors import Invalid, OverLimit
+from worker.files.cells import MAX_CELL_CHARS, MAX_COLUMNS, RawCell, shown, too_large
 from worker.files.decoding import as_text
 from worker.files.source import Source, size_of
 
 Row = Sequence[RawCell]
 
-MAX_LINE_CHARS = 2**20
 MAX_HEADER_ROW = 100
 BATCH_ROWS = 500
 
+_MAX_ROW_CHARS = 2**20
+_BATCH_CHARS = 2**20  # so that memory is bounded however long the rows are
 _SEPARATORS = ",;\t|"
 _SEP_LINE = re.compile(r'"?sep=([^\r\n"])"?[,;\t ]*[\r\n]*', re.IGNORECASE)
 
@@ -43,15 +44,19 @@ class Table:
     zone: tzinfo | None = None  # of date cells, if the workbook says
 
 
-def text_tables(source: Source, encoding: str, max_line_chars: int = MAX_LINE_CHARS) -> list[Table]:
+def text_tables(source: Source, encoding: str, max_row_chars: int = _MAX_ROW_CHARS) -> list[Table]:
     """The text split at each separator that it may have."""
+    lines: list[str] = []
     with as_text(source, encoding) as text:
-        lines = list(islice(_lines(source.name, text, max_line_chars), MAX_HEADER_ROW))
-    stated = _SEP_LINE.fullmatch(lines[0]) if lines else None
+        while len(lines) < MAX_HEADER_ROW and sum(map(len, lines)) < _BATCH_CHARS:
+            lines.append(text.readline(max_row_chars))
+    if len(lines[-1]) == max_row_chars:
+        raise _too_long(f"Row {len(lines)} of {source.name}", max_row_chars)
+    stated = _SEP_LINE.fullmatch(lines[0])
     skip = 1 if stated else 0  # a spreadsheet neither shows nor counts that line
     return [
         Table(
-            partial(_batches, source, encoding, separator, skip, max_line_chars),
+            partial(_batches, source, encoding, separator, skip, max_row_chars),
             _top(lines[skip:], separator),
             separator=separator,
         )
@@ -84,11 +89,8 @@ def check_one_sheet(name: str, tables: Iterable[Table], what: str) -> None:
         )
 
 
-def _lines(name: str, text: IO[str], max_chars: int) -> Iterator[str]:
-    while line := text.readline(max_chars):
-        if len(line) == max_chars:
-            raise too_large(f"A line of {name}, at {max_chars:,} characters or more,")
-        yield line
+def _too_long(what: str, max_chars: int) -> OverLimit:
+    return OverLimit(f"{what} is too long: the limit is {max_chars:,} characters.")
 
 
 def _top(lines: list[str], separator: str) -> list[Row]:
@@ -102,27 +104,45 @@ def _top(lines: list[str], separator: str) -> list[Row]:
 
 
 def _batches(
-    source: Source, encoding: str, separator: str, skip: int, max_line_chars: int
+    source: Source, encoding: str, separator: str, skip: int, max_row_chars: int
 ) -> Generator[Batch, None, None]:
     size = size_of(source.file)
+    rows: list[Row] = []
+    first_row, batch_chars, row_chars = 1, 0, 0
     line = ""
+
+    def where() -> str:
+        return f"Row {first_row + len(rows)} of {source.name}"
+
+    def lines_of_row(first: str) -> Iterator[str]:
+        nonlocal line, row_chars
+        row_chars = 0
+        for line in chain([first], lines):
+            if (row_chars := row_chars + len(line)) >= max_row_chars:
+                raise _too_long(where(), max_row_chars)
+            yield line
+
     with as_text(source, encoding) as text:
-        every_line = _lines(source.name, text, max_line_chars)
-        lines = (line := each for each in islice(every_line, skip, None))
+        lines = islice(iter(partial(text.readline, max_row_chars), ""), skip, None)
+        for line in lines:
+            if (row_chars := len(line)) <= MAX_CELL_CHARS and '"' not in line:
+                rows.append(line.rstrip("\r\n").split(separator))  # far quicker than csv
+            else:
+                rows.append(_quoted_row(lines_of_row(line), separator, where))
+            batch_chars += row_chars
+            if line[-1] in "\r\n" and (len(rows) == BATCH_ROWS or batch_chars > _BATCH_CHARS):
+                yield Batch(first_row, rows, source.file.tell() / size)
+                first_row, rows, batch_chars = first_row + len(rows), [], 0
+        if rows:
+            unfinished = None if line[-1] in "\r\n" else first_row + len(rows) - 1
+            yield Batch(first_row, rows, 1, unfinished)
+
+
+def _quoted_row(lines: Iterator[str], separator: str, where: Callable[[], str]) -> Row:
+    try:
         # Strict, because a quote that is never closed would swallow the rows after it.
-        reader = csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=True)
-        first_row = 1
-        while True:
-            rows: list[Row] = []
-            try:
-                rows.extend(islice(reader, BATCH_ROWS))
-            except csv.Error as error:
-                where = f"Row {first_row + len(rows)} of {source.name}"
-                if "limit" in str(error):
-                    raise too_large(f"{where} has an unclosed quote, or") from error
-                raise Invalid(f"{where} has a quote that is unclosed or out of place.") from error
-            if not rows:
-                return
-            unfinished = None if line.endswith(("\n", "\r")) else first_row + len(rows) - 1
-            yield Batch(first_row, rows, source.file.tell() / size, unfinished)
-            first_row += len(rows)
+        return next(csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=True))
+    except csv.Error as error:
+        if "limit" in str(error):
+            raise too_large(f"{where()} has an unclosed quote, or") from error
+        raise Invalid(f"{where()} has a quote that is unclosed or out of place.") from error

@@ -19,10 +19,15 @@ from worker.files.source import BLOCK_BYTES, Source
 from worker.files.table import BATCH_ROWS, MAX_HEADER_ROW, Batch, Row, Table
 
 # A sheet is held in memory as a full rectangle, so one stray cell far away can exhaust it.
-MAX_SHEET_CELLS = 50_000_000
+_MAX_SHEET_CELLS = 50_000_000
+_MAX_SPARSE_CELLS = 2_000_000
+_SPARSE = 20  # cells spanned for each that is filled
 
-_FILLED_CELL = re.compile(rb'c r="([A-Z]{1,3})(\d{1,7})"[^>]*+(?<!/)>')
-_ERROR_CELL = re.compile(rb'c r="([A-Z]{1,3})(\d{1,7})"[^>]* t="e"[^>]*>.*?v>(#[^<]*)<', re.DOTALL)
+_PLACE = rb'r="([A-Z]{1,3})(\d{1,7})"[^>]*+(?<!/)>'
+_FILLED_CELL = re.compile(rb" " + _PLACE)  # rows have an r too, but without letters
+_ERROR_CELL = re.compile(
+    rb'c(?=[^<>]* t="e")[^<>]* ' + _PLACE + rb".{0,9000}?v>(#[^<]*)<", re.DOTALL
+)
 # Date cells have no zone. Ours say "UTC" in their format, which survives saving in a spreadsheet.
 _UTC_FORMAT = re.compile(rb'formatCode="[^"]*ss[^"]*UTC', re.IGNORECASE)
 _DAMAGE = (CalamineError, zipfile.BadZipFile, zlib.error, ElementTree.ParseError, KeyError)
@@ -69,25 +74,29 @@ def _sheet_parts(archive: zipfile.ZipFile) -> dict[str, str]:
 def _scan(what: str, xml: IO[bytes]) -> _Errors:
     """Check a sheet's extent and find its error cells, which calamine gives as empty ones."""
     errors: _Errors = {}
-    width = height = 0
+    width = height = count = 0
     tail = b""
     while block := xml.read(BLOCK_BYTES):
         block = tail + block  # overlapping, so that no cell is cut in two
         tail = block[-16_384:]
         if cells := _FILLED_CELL.findall(block):
             width = max(width, *map(_column_number, {letters for letters, _ in cells}))
-            height = max(height, int(cells[-1][1]))
+            height = max(height, *(int(row) for _, row in cells))
+            count += len(cells)
         if width > MAX_COLUMNS:
             raise too_large(what)
-        if width * height > MAX_SHEET_CELLS:
-            raise OverLimit(
-                f"{what} spans {height:,} rows and {width:,} columns; the limit is "
-                f"{MAX_SHEET_CELLS:,} cells. Delete stray cells, or save it as CSV."
-            )
+        if width * height > _MAX_SHEET_CELLS:
+            break
         if b't="e"' in block:
             for letters, row, text in _ERROR_CELL.findall(block):
                 found = (_column_number(letters) - 1, text.decode(errors="replace"))
                 errors.setdefault(int(row), []).append(found)
+    if width * height > min(_MAX_SHEET_CELLS, max(_MAX_SPARSE_CELLS, _SPARSE * count)):
+        raise OverLimit(
+            f"{what} spans {height:,} rows and {width:,} columns; the limit is "
+            f"{_MAX_SHEET_CELLS:,} cells, or {_MAX_SPARSE_CELLS:,} if nearly all are empty. "
+            "Delete stray cells, or save it as CSV."
+        )
     return errors
 
 

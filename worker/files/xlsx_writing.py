@@ -15,8 +15,8 @@ from xlsxwriter.exceptions import FileCreateError
 from models.errors import OverLimit
 from worker.files.cells import SPREADSHEET_DIGITS, unguarded
 
-MAX_SHEET_ROWS = 1_048_576  # the header is one of them
-MAX_TEXT_CHARS = 32_767
+_MAX_SHEET_ROWS = 1_048_576  # the header is one of them
+_MAX_TEXT_CHARS = 32_767
 
 _CHUNK_BYTES = 2**16
 _COLUMN_WIDTH = 24  # a date or figure that does not fit shows as ####
@@ -41,9 +41,9 @@ def encode_xlsx(headers: Sequence[str], rows: Iterable[Sequence[object]]) -> Ite
             for column, header in enumerate(headers):
                 sheet.write_string(0, column, header, bold)
             for number, row in enumerate(rows, 1):
-                if number >= MAX_SHEET_ROWS:
+                if number >= _MAX_SHEET_ROWS:
                     raise OverLimit(
-                        f"An XLSX sheet holds {MAX_SHEET_ROWS - 1:,} rows below its header, and "
+                        f"An XLSX sheet holds {_MAX_SHEET_ROWS - 1:,} rows below its header, and "
                         "there are more. Use CSV or JSON Lines, or a filter."
                     )
                 for column, cell in enumerate(row):
@@ -82,4 +82,6 @@ def _write(sheet: Any, style: Callable[[str], object], row: int, column: int, ce
         # A string cell is never a formula. Only text that the reader would unwrap needs a guard.
         text = str(cell)
         if sheet.write_string(row, column, text if unguarded(text) == text else f"'{text}"):
-            raise OverLimit(f"Row {row + 1} has a cell of more than {MAX_TEXT_CHARS:,} characters.")
+            raise OverLimit(
+                f"Row {row + 1} has a cell of more than {_MAX_TEXT_CHARS:,} characters."
+            )
