@@ -2,6 +2,7 @@
 
 import csv
 import io
+import zipfile
 from datetime import date, datetime
 from decimal import Decimal
 from zoneinfo import ZoneInfo
@@ -46,6 +47,14 @@ def as_xlsx(*sheets, corner=(0, 0), hidden=(), **options):
                         sheet.write_formula(r, c, "=NA()", None, cell)
                     else:
                         sheet.write(r, c, cell)
+    return data.getvalue()
+
+
+def zipped(members):
+    data = io.BytesIO()
+    with zipfile.ZipFile(data, "w", zipfile.ZIP_DEFLATED) as archive:
+        for name, content in members.items():
+            archive.writestr(name, content)
     return data.getvalue()
 
 

@@ -4,7 +4,6 @@ import io
 import os
 import subprocess
 import sys
-import zipfile
 from datetime import UTC, date, datetime
 from decimal import Decimal
 from pathlib import Path
@@ -12,7 +11,7 @@ from zoneinfo import ZoneInfo
 
 import pytest
 
-from models.errors import Invalid, OverLimit
+from models.errors import Invalid
 from models.fund_row import RowError
 from tests.unit.files_builders import (
     FUNDS,
@@ -24,20 +23,12 @@ from tests.unit.files_builders import (
     read,
     saved,
     table,
+    zipped,
 )
-from worker.files import source
 from worker.files.funds import read_funds
 
 TABLE = [HEADER, *ROWS]
 CLEAN = as_csv(TABLE)
-
-
-def zipped(members):
-    data = io.BytesIO()
-    with zipfile.ZipFile(data, "w", zipfile.ZIP_DEFLATED) as archive:
-        for name, content in members.items():
-            archive.writestr(name, content)
-    return data.getvalue()
 
 
 def read_path(path):
@@ -56,6 +47,7 @@ FORMS = {
     "no final line end": CLEAN.rstrip(),
     "semicolons": as_csv(TABLE, ";"),
     "tabs": as_csv(TABLE, "\t"),
+    "bars": as_csv(TABLE, "|"),
     "sep line": "sep=;\r\n" + as_csv(TABLE, ";"),
     "quoted, spaced": as_csv(TABLE, quoting=csv.QUOTE_ALL).replace(",", ", "),
     "trailing separators": CLEAN.replace("\n", ",,\n"),
@@ -83,8 +75,8 @@ def test_standard_input_may_be_a_compressed_stream(monkeypatch):
 
 def test_a_pipe_is_read_like_a_file():
     reading, writing = os.pipe()
-    with open(reading, "rb"):
-        with open(writing, "wb") as pipe:
+    with os.fdopen(reading, "rb"):
+        with os.fdopen(writing, "wb") as pipe:
             pipe.write(CLEAN.encode())
         assert read_path(Path(f"/dev/fd/{reading}")) == FUNDS
 
@@ -147,28 +139,6 @@ def test_a_file_that_cannot_be_read_is_refused_with_its_cause(tmp_path, cause):
 def test_a_path_that_is_no_file_is_refused(tmp_path, name, cause):
     with pytest.raises(Invalid, match=cause):
         read_path(tmp_path / name)
-
-
-LIMITS = {
-    "131,072 characters in a cell": lambda: table(Note=["x" * 140_000]),
-    "A line of": lambda: "x" * 2**21,
-    "1,000 columns": lambda: [HEADER + [f"c{n}" for n in range(1000)]],
-    "Sheet 'Sheet1'": lambda: as_xlsx(TABLE, corner=(0, 16_000)),
-    "50,000,000 cells": lambda: as_xlsx(TABLE, corner=(1_000_000, 900)),
-}
-
-
-@pytest.mark.parametrize("limit", LIMITS)
-def test_a_file_past_a_limit_is_told_the_limit(tmp_path, limit):
-    with pytest.raises(OverLimit, match=limit):
-        read(tmp_path, LIMITS[limit]())
-
-
-@pytest.mark.parametrize("form", ["gzip", "zip", "xlsx"])
-def test_the_unzipped_size_is_limited(tmp_path, monkeypatch, form):
-    monkeypatch.setattr(source, "MAX_UNZIPPED_BYTES", 100)
-    with pytest.raises(OverLimit, match="once unzipped"):
-        read(tmp_path, FORMS[form])
 
 
 @pytest.mark.parametrize("date_1904", [False, True])

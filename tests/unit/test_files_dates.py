@@ -9,7 +9,7 @@ from tests.unit.files_builders import as_xlsx, read, table
 from worker.files.cells import Unreadable
 from worker.files.dates import OrderEvidence, read_date, read_moment
 
-seeded = settings(derandomize=True, database=None, deadline=None, max_examples=300)
+thorough = settings(max_examples=300)
 days = st.dates(date(1970, 1, 1), date(2069, 12, 31))
 FORMS = [
     *("%Y-%m-%d", "%m/%d/%Y", "%d/%m/%Y", "%d.%m.%Y", "%d-%m-%Y", "%m-%d-%Y", "%Y/%m/%d"),
@@ -23,6 +23,7 @@ FORMS = [
         *("2025-03-14", "03/14/2025", "3/14/25", "14/03/2025", "14.03.2025", "14-03-2025"),
         *("2025/03/14", "2025/3/14", "20250314", "14 Mar 2025", "14-MAR-25", "March 14, 2025"),
         *("Friday, March 14th, 2025", "2025年3月14日", "45730", "45730.0", " 2025-03-14 "),
+        *("14. Mrz 25", "Freitag, 14. März 2025", "14-mars-25", "vendredi 14 mars 2025"),
         *("2025-03-14T00:00:00-08:00", "3/14/2025 12:00 AM", "2025-03-13T15:00:00Z"),
     ],
 )
@@ -50,6 +51,7 @@ def test_a_time_is_at_its_offset_or_else_in_the_business_zone(tmp_path, cell):
     [
         *("2025-02-30", "31/31/2025", "2025", "March 2025", "Mar-25", "soon", "####", "0"),
         *("2025-03-14 25:00", "2025-03-14 10:00 PST", "14 Foo 2025", "2025-W11-5"),
+        "2025-02-30T10:00:00Z",
     ],
 )
 def test_anything_else_is_an_error(tmp_path, cell):
@@ -57,8 +59,28 @@ def test_anything_else_is_an_error(tmp_path, cell):
     assert (error.column, error.value, error.cause) == ("Created Date", cell, "is not a date")
 
 
-def test_a_time_of_day_is_not_dropped_from_an_end_date(tmp_path):
-    assert "time of day" in read(tmp_path, table(End_Date=["2025-03-31 23:59:59"]))[0].cause
+@pytest.mark.parametrize(
+    "names",
+    [
+        "January February March April May June July August September October November December",
+        "Januar Februar März April Mai Juni Juli August September Oktober November Dezember",
+        "Jan Feb Mrz Apr Mai Jun Jul Aug Sep Okt Nov Dez",
+        "janvier février mars avril mai juin juillet août septembre octobre novembre décembre",
+        "janv. févr. mars avr. mai juin juil. août sept. oct. nov. déc.",
+    ],
+)
+def test_months_may_be_named_in_english_german_or_french(names):
+    found = [read_date("mdy", UTC, f"2 {name} 2025") for name in names.split()]
+    assert found == [date(2025, month, 2) for month in range(1, 13)]
+
+
+def test_a_time_of_day_is_not_dropped_from_a_date(tmp_path):
+    rows = table(End_Date=["2025-03-31 23:59:59", "2025-03-31T16:00:00Z"])
+    last_moment, afternoon = read(tmp_path, rows)
+    assert "--end-date inclusive" in last_moment.cause
+    assert "has a time of day" in afternoon.cause
+    fund, error = read(tmp_path, rows, end_date_inclusive=True)
+    assert (fund.end_date, error) == (date(2025, 4, 1), afternoon)
 
 
 @pytest.mark.parametrize("cell", ["01/03/2025", "01-03-2025"])
@@ -99,6 +121,15 @@ def test_a_sheet_whose_dates_were_swapped_wherever_possible_is_refused(tmp_path)
         read(tmp_path, as_xlsx(rows))
 
 
+def test_firsts_of_months_that_were_all_swapped_get_a_warning(tmp_path):
+    warnings = []
+    read(tmp_path, table(Start_Date=["01/01/2025"], End_Date=["2026-01-01"]), warnings)
+    assert warnings == []
+    rows = table(Start_Date=[date(2025, 1, 3)], End_Date=[date(2025, 1, 4)])
+    read(tmp_path, as_xlsx(rows), warnings)
+    assert "day and month have changed places" in warnings[0]
+
+
 def test_end_dates_that_look_inclusive_get_a_warning_and_the_flag_moves_them(tmp_path):
     rows = table(End_Date=["2025-03-31", "9999-12-31"])
     warnings = []
@@ -115,7 +146,7 @@ def test_the_flag_on_exclusive_end_dates_gets_a_warning(tmp_path):
     assert "look exclusive" in warnings[0]
 
 
-@seeded
+@thorough
 @given(st.lists(days, min_size=1, max_size=3), st.sampled_from(FORMS))
 def test_a_column_gives_back_its_dates_or_a_question(values, form):
     cells = [value.strftime(form) for value in values]
@@ -128,7 +159,7 @@ def test_a_column_gives_back_its_dates_or_a_question(values, form):
     assert [read_date(order, UTC, cell) for cell in cells] == values
 
 
-@seeded
+@thorough
 @given(
     days,
     st.integers(0, 86_399),
@@ -141,7 +172,7 @@ def test_a_time_gives_back_its_instant(day, seconds, quarter_hours, form):
     assert read_moment("dmy", UTC, UTC, moment.strftime(form)) == moment
 
 
-@seeded
+@thorough
 @given(st.integers(0, 40), st.integers(0, 40), st.integers(1900, 2200))
 def test_an_impossible_day_is_an_error_and_never_a_nearby_one(day, month, year):
     try:

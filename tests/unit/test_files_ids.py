@@ -31,6 +31,7 @@ LISTS = {
     "export": [HEADER, *ROWS, ["Total", "", "2460"]],
     "table with two IDs": "ID;Account: ID;Fund: ID\nt-1;a-1;f-1\nt-2;a-1;f-2\nt-3;a-1;\n",
     "metadata": "ID,77\n\nProduct: ID,Fund.Id\np-1,f-1\np-1,f-2\n",
+    "uncertain code page": "fundId,note\nf-1,存储空间\nf-2,x\n".encode("gbk"),
     "xlsx list": as_xlsx([["f-1"], ["f-2"]], corner=(2, 1)),
     "xlsx table": as_xlsx([["Notes"]], [["Title"], HEADER, *ROWS]),
 }
@@ -57,6 +58,13 @@ def test_a_long_list_may_be_one_line_or_wrapped(tmp_path, separator):
     assert list(read_ids(saved(tmp_path, separator.join(pairs)))) == ids
 
 
+def test_an_uncertain_code_page_is_asked_for_if_an_id_depends_on_it(tmp_path):
+    path = saved(tmp_path, "存储空间\n".encode("gbk"))
+    with pytest.raises(Invalid, match="--encoding"):
+        list(read_ids(path))
+    assert list(read_ids(path, encoding="gbk")) == ["存储空间"]
+
+
 @pytest.mark.parametrize("content", ["", "\n", "fundId\n", "[]"])
 def test_an_empty_list_has_no_ids(tmp_path, content):
     assert list(read_ids(saved(tmp_path, content))) == []
@@ -66,6 +74,8 @@ def test_an_empty_list_has_no_ids(tmp_path, content):
     ("content", "cause"),
     [
         ("f-1\n4.03E+31\n", "Row 2, ID: '4.03E.31' is an ID that a spreadsheet has turned"),
+        ("4,03E+31\n", "a spreadsheet has turned into a number"),
+        ("Fund ID\n4,03E+31\n", "a spreadsheet has turned into a number"),
         ("Account ID\na-1\n", "no fund ID column.*'Account ID'"),
         ("Invoice: ID\ni-1\n", "no fund ID column"),
         ("f-1,1200\nf-2,35\n", "no fund ID column"),

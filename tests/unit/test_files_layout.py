@@ -56,7 +56,7 @@ def test_two_columns_for_one_field_are_refused(tmp_path):
 
 
 @pytest.mark.parametrize("save", [as_csv, as_xlsx])
-@pytest.mark.parametrize("label", ["Total", "Grand Total:", ""])
+@pytest.mark.parametrize("label", ["Total", "Grand Total:", "Gesamtergebnis", ""])
 def test_titles_empty_rows_and_totals_are_not_funds(tmp_path, save, label):
     totals = [label, "", "2.460,0", "310.5", "2074.25"]
     rows = [["Funds; all"], ["ID", "77"], [], HEADER, ROWS[0], [], ROWS[1], totals, ["Run by Kim"]]
@@ -113,7 +113,11 @@ def test_ids_stay_text(tmp_path, cell, fund_id):
 
 
 @pytest.mark.parametrize(
-    ("save", "cell"), [(as_csv, "4.03E+31"), (as_csv, "4,03E+31"), (as_xlsx, 4.03e31)]
+    ("save", "cell"),
+    [
+        *((as_csv, cell) for cell in ("4.03E+31", "4,03E+031", "1234.0")),
+        *((as_xlsx, cell) for cell in (4.03e31, 1234567890123456)),
+    ],
 )
 def test_an_id_that_became_a_number_is_refused_with_that_cause(tmp_path, save, cell):
     [error] = read(tmp_path, save(table(Account_ID=[cell])))
@@ -131,4 +135,8 @@ def test_the_apostrophe_before_formula_like_text_is_taken_off(tmp_path):
 def test_codes_are_normalised(tmp_path, timing):
     rows = table(Billing_Timing=[timing], Kind=["Currency"], Fund_Source_Type=["carry over"])
     [fund] = read(tmp_path, rows)
-    assert fund[17:20] == ("currency", "CARRY_OVER", "IN_ARREARS")
+    assert (fund.kind, fund.source_type, fund.billing_timing) == (
+        "currency",
+        "CARRY_OVER",
+        "IN_ARREARS",
+    )

@@ -1,3 +1,4 @@
+from datetime import date
 from decimal import Decimal
 
 import pytest
@@ -6,11 +7,11 @@ from hypothesis import strategies as st
 
 from models.errors import Invalid
 from models.fund_row import RowError
-from tests.unit.files_builders import as_csv, read, table
+from tests.unit.files_builders import as_csv, as_xlsx, read, table
 from worker.files.cells import Unreadable
 from worker.files.numbers import MarkEvidence, read_number
 
-seeded = settings(derandomize=True, database=None, deadline=None, max_examples=300)
+thorough = settings(max_examples=300)
 figures = st.builds(
     lambda digits, places: Decimal(digits).scaleb(-places),
     st.integers(0, 10**4) | st.integers(0, 10**13 - 1),
@@ -81,6 +82,28 @@ def test_a_columns_own_proof_outranks_the_others_with_a_warning(tmp_path):
     assert "other columns differ" in warnings[0]
 
 
+def test_a_column_that_a_spreadsheet_regrouped_gets_a_warning(tmp_path):
+    warnings = []
+    read(tmp_path, table(Funded_Balance=["1.234.567"], Balance=["0.5"]), warnings)
+    assert "Funded Balance was read with a decimal comma" in warnings[0]
+
+
+def test_a_figure_that_became_a_date_cell_is_refused_with_that_cause(tmp_path):
+    [error] = read(tmp_path, as_xlsx(table(Balance=[date(2025, 5, 12)])))
+    assert "turned into a date" in error.cause
+
+
+def test_commas_between_cells_do_not_prove_a_decimal_point(tmp_path):
+    warnings = []
+    slashes, dots = (
+        table(Funded_Balance=["1.200"], Start_Date=[day]) for day in ("15/01/2025", "15.01.2025")
+    )
+    assert funded(tmp_path, slashes, ",", warnings=warnings) == ["1.200"]
+    assert "--decimal comma" in warnings[0]
+    with pytest.raises(Invalid, match="--decimal"):
+        funded(tmp_path, dots, ",")
+
+
 def test_three_decimals_in_a_clean_file_are_decimals(tmp_path):
     warnings = []
     rows = table(Funded_Balance=["1.234"])
@@ -131,27 +154,27 @@ def test_a_float_loses_its_noise_but_not_its_digits(cell, value):
     assert str(read_number("comma", cell)) == value
 
 
-@seeded
+@thorough
 @given(figures)
 def test_a_number_cell_gives_back_the_figure_that_was_typed(value):
     assert read_number("point", float(value)) == value
 
 
-@seeded
+@thorough
 @given(st.lists(figures, min_size=1, max_size=4), styles)
 def test_a_column_gives_back_its_figures_or_a_question(values, style):
     cells = [written(value, style) for value in values]
     evidence = MarkEvidence("Balance")
     evidence.add(range(len(cells)), cells)
     try:
-        mark = evidence.mark([evidence], comma_separated=False, iso_dated=False, warn=pytest.fail)
+        mark = evidence.mark([evidence], comma_separated=False, dates="local", warn=pytest.fail)
     except Invalid:
         mark = "point" if style[0] == "." else "comma"
         assert not evidence.proofs
     assert [read_number(mark, cell) for cell in cells] == values
 
 
-@seeded
+@thorough
 @given(st.text("0123456789.,' -+()$eE", max_size=10), st.sampled_from(["point", "comma"]))
 def test_any_text_gives_an_error_or_a_figure_with_the_same_digits(text, mark):
     try:

@@ -87,7 +87,7 @@ def test_text_formats_start_before_the_rows_end(format):
 
 
 def test_xlsx_past_the_row_limit_is_refused_before_its_first_chunk(tmp_path, monkeypatch):
-    monkeypatch.setattr(xlsx_writing, "MAX_SHEET_ROWS", 3)
+    monkeypatch.setattr(xlsx_writing, "_MAX_SHEET_ROWS", 3)
     monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
     assert b"".join(encode_table(["a"], [[1]] * 2, "xlsx")).startswith(b"PK")
     with pytest.raises(OverLimit, match="Use CSV"):
