@@ -1,6 +1,6 @@
 """What is still to do: accepted funds without an outcome, and lapsed funds with a balance."""
 
-from datetime import date
+from datetime import date, datetime
 from typing import NamedTuple
 
 from sqlalchemy import text
@@ -30,7 +30,7 @@ _BACKLOG = text(f"""
 """)
 _LAPSED = text(f"""
     SELECT count(*) - count(f.hold_reason), count(f.hold_reason),
-        min(f.end_date) FILTER (WHERE f.hold_reason IS NULL)
+        min(f.end_date) FILTER (WHERE f.hold_reason IS NULL), now()
     FROM {DUE_FUNDS}
 """)
 
@@ -46,6 +46,7 @@ class Lapsed(NamedTuple):
     waiting: int
     held: int
     first_lapsed_on: date | None  # among those waiting
+    as_of: datetime
 
 
 def backlog(runtime: Runtime, caller: Caller) -> Backlog:

@@ -61,13 +61,13 @@ def _outcomes(runtime: Runtime, caller: Caller) -> Iterator[Metric]:
 
 
 def _lapsed(runtime: Runtime, caller: Caller) -> Iterator[Metric]:
-    waiting, held, first_day = lapsed_funds(runtime, caller)
+    waiting, held, first_day, _ = lapsed_funds(runtime, caller)
     yield _gauge("lapsed_funds", "Lapsed funds that are neither depleted nor on hold.", waiting)
     yield _gauge("lapsed_held_funds", "Lapsed funds that a hold keeps from depletion.", held)
     yield _timestamp(
         "oldest_lapse",
         "When the oldest of fundsweep_lapsed_funds lapsed",
-        first_day and datetime.combine(first_day, time(), runtime.timezone),
+        datetime.combine(first_day, time(), runtime.timezone) if first_day else None,
     )
 
 

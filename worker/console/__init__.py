@@ -2,12 +2,22 @@
 
 from fastapi import FastAPI
 from starlette.applications import Starlette
+from starlette.exceptions import HTTPException
+from starlette.responses import RedirectResponse
 
 from tasks.runtime import Runtime
+from worker.console import access, assets, funds, overview, processes, runs
+from worker.console.guard import refuse_request
+from worker.console.rendering import PREFIX
 
 
 def mount_console(app: FastAPI, runtime: Runtime) -> None:
     """An application of its own, so that it has its own sign-in, error pages and headers."""
-    console = Starlette()
+    parts = (access, assets, funds, overview, processes, runs)
+    console = Starlette(
+        routes=[route for part in parts for route in part.routes],
+        exception_handlers={HTTPException: refuse_request},
+    )
     console.state.runtime = runtime
-    app.mount("/console", console)
+    app.add_route(PREFIX, lambda _: RedirectResponse(f"{PREFIX}/"), include_in_schema=False)
+    app.mount(PREFIX, console)

@@ -1,0 +1,147 @@
+"""What every page goes through: sign-in, CSRF and role checks, security headers and error pages."""
+
+import hmac
+from collections.abc import Callable
+from typing import Literal
+
+import structlog
+from starlette.concurrency import run_in_threadpool
+from starlette.exceptions import HTTPException
+from starlette.requests import Request
+from starlette.responses import Response
+from starlette.routing import Route
+
+from models.errors import (
+    BreaksRule,
+    Forbidden,
+    KeyReused,
+    NotFound,
+    Refused,
+    Unavailable,
+)
+from tasks.clients import TooManyFailures, Unauthenticated, authenticate, require_operate
+from tasks.database import unavailable_cause
+from worker.console.visit import SESSION_COOKIE, Visit, see
+
+_View = Callable[[Visit], Response]
+_Role = Literal["anyone", "read", "operate"]
+
+_MAX_FIELD_BYTES = 10 * 2**20
+_MAX_FIELDS = 1_100  # a thousand chosen funds, and the rest of their form
+
+_HEADERS = {
+    "Content-Security-Policy": (
+        "default-src 'none'; style-src 'self'; script-src 'self'; img-src 'self';"
+        " connect-src 'self'; form-action 'self'; base-uri 'none'; frame-ancestors 'none'"
+    ),
+    "X-Content-Type-Options": "nosniff",
+    "Referrer-Policy": "same-origin",
+    "Cache-Control": "no-store",
+}
+_STATUSES = {
+    Unauthenticated: 401,
+    Forbidden: 403,
+    NotFound: 404,
+    BreaksRule: 409,
+    KeyReused: 409,
+    TooManyFailures: 429,
+}
+_TITLES = {403: "Not allowed", 404: "Not found", 500: "Something went wrong", 503: "Unavailable"}
+_ROUTING_FAULTS = {
+    404: "The console has no page at this address.",
+    405: "This address cannot be opened that way. Start again from the overview.",
+}
+
+_log = structlog.get_logger()
+
+
+class Routes(list[Route]):
+    """A module's pages. A POST needs the role `operate` unless it says otherwise."""
+
+    def get(self, path: str, role: _Role = "read") -> Callable[[_View], None]:
+        return lambda view: self.append(_route("GET", path, role, view))
+
+    def post(self, path: str, role: _Role = "operate") -> Callable[[_View], None]:
+        return lambda view: self.append(_route("POST", path, role, view))
+
+
+def status_of(refusal: Refused) -> int:
+    return _STATUSES.get(type(refusal), 400)
+
+
+def refuse_request(request: Request, error: Exception) -> Response:
+    """For a request that matches no page."""
+    return _secured(_error_page(_arrival(request), error))
+
+
+def _route(method: str, path: str, role: _Role, view: _View) -> Route:
+    async def endpoint(request: Request) -> Response:
+        visit = _arrival(request)
+        try:
+            if role != "anyone" and not await run_in_threadpool(_recognize, visit, role):
+                return _secured(_ask_to_sign_in(request))
+            if method == "POST":
+                visit.given = await request.form(
+                    max_files=1, max_fields=_MAX_FIELDS, max_part_size=_MAX_FIELD_BYTES
+                )
+                _check_csrf(visit)
+            return _secured(await run_in_threadpool(view, visit))
+        except Exception as error:
+            return _secured(_error_page(visit, error))
+        finally:
+            await request.close()
+
+    return Route(path, endpoint, methods=[method])
+
+
+def _arrival(request: Request) -> Visit:
+    return Visit(request, request.query_params, request.cookies.get(SESSION_COOKIE, ""))
+
+
+def _recognize(visit: Visit, role: _Role) -> bool:
+    try:
+        visit.client = authenticate(visit.runtime, visit.session)
+    except Unauthenticated:
+        return False
+    if role == "operate":
+        require_operate(visit.client)
+    return True
+
+
+def _ask_to_sign_in(request: Request) -> Response:
+    here = f"{request.url.path}?{request.url.query}".removesuffix("?")
+    return see("/sign-in", **({"next": here} if request.method == "GET" else {"lapsed": "yes"}))
+
+
+def _check_csrf(visit: Visit) -> None:
+    sent = visit.text("csrf").encode(errors="replace")
+    # A neighbouring host or port can plant a cookie, but it cannot forge the browser's header.
+    from_here = visit.request.headers.get("Sec-Fetch-Site", "none") in ("same-origin", "none")
+    if not (visit.session and from_here and hmac.compare_digest(sent, visit.csrf_token.encode())):
+        raise Forbidden(
+            "Nothing was changed: the form's CSRF token is missing or out of date, as it is after "
+            "signing in again or switching entity. Reload the form's page and try again."
+        )
+
+
+def _error_page(visit: Visit, error: Exception) -> Response:
+    headers = None
+    if isinstance(error, Refused):
+        status, message = status_of(error), str(error)
+    elif isinstance(error, HTTPException):
+        status, headers = error.status_code, error.headers
+        message = _ROUTING_FAULTS.get(status, error.detail)
+    elif cause := str(error) if isinstance(error, Unavailable) else unavailable_cause(error):
+        status, message = 503, cause
+    else:
+        _log.error("a console page failed", exc_info=error)
+        status, message = 500, "The server's log has the cause."
+    title = _TITLES.get(status, "Nothing was changed")
+    response = visit.page("error", status, title=title, message=message)
+    response.headers.update(headers or {})
+    return response
+
+
+def _secured(response: Response) -> Response:
+    response.headers.update(_HEADERS)
+    return response

@@ -1,0 +1,156 @@
+"""Following processes, and putting them right: re-queue, reverse and cancel."""
+
+import tempfile
+from collections.abc import Iterator
+from typing import IO
+
+from starlette.responses import Response, StreamingResponse
+
+from models.errors import BreaksRule, Invalid, NotFound
+from tasks.cancel import cancel
+from tasks.heartbeat import liveness
+from tasks.previews import preview_requeue
+from tasks.progress import progress_of
+from tasks.requeue import requeue
+from tasks.results import all_results, result_page
+from tasks.reverse import preview_reversal, reverse
+from tasks.status import STATUSES, Process, get_process, list_processes
+from worker.console.guard import Routes
+from worker.console.visit import Visit, see
+from worker.documents import RESULT_HEADERS, result_row
+from worker.files.writing import MEDIA_TYPES, encode_table
+
+routes = Routes()
+
+_PAGE_PROCESSES = 25
+_PAGE_RESULTS = 50
+_CHUNK_BYTES = 2**18
+
+
+@routes.get("/processes")
+def _list(visit: Visit) -> Response:
+    status, kind, cursor = map(visit.text, ("status", "kind", "cursor"))
+    processes, following = list_processes(
+        visit.runtime,
+        visit.caller,
+        statuses=[status] if status else (),
+        kind=kind,
+        page_size=_PAGE_PROCESSES,
+        cursor=cursor or None,
+    )
+    filters = {"status": status, "kind": kind, "cursor": cursor, "statuses": STATUSES}
+    return visit.page("processes", processes=processes, following=following, **filters)
+
+
+@routes.get("/processes/{id}")
+def _show(visit: Visit) -> Response:
+    show, code, cursor = _failures_only(visit), visit.text("code"), visit.text("cursor")
+    process, results, following = result_page(
+        visit.runtime,
+        visit.caller,
+        _id(visit),
+        cursor=cursor or None,
+        page_size=_PAGE_RESULTS,
+        failed_only=show,
+        code=code,
+    )
+    return visit.page(
+        "process",
+        process=process,
+        progress=progress_of(visit.runtime, process),
+        no_worker=not process.finished and not liveness(visit.runtime.engine, "worker").alive,
+        results=results,
+        show=show and "failed",
+        code=code,
+        cursor=cursor,
+        following=following,
+        formats=MEDIA_TYPES,
+    )
+
+
+@routes.get("/processes/{id}/results.{format}")
+def _download(visit: Visit) -> Response:
+    """Written to disk first: a slow browser then holds no connection, and gets no half file."""
+    if (format := visit.request.path_params["format"]) not in MEDIA_TYPES:
+        raise NotFound(f"Results come as {', '.join(MEDIA_TYPES)}.")
+    failed = _failures_only(visit)
+    file = tempfile.TemporaryFile()  # noqa: SIM115 (`_chunks` closes it)
+    with all_results(visit.runtime, visit.caller, _id(visit), failed_only=failed) as (
+        process,
+        rows,
+    ):
+        file.writelines(encode_table(RESULT_HEADERS, map(result_row, rows), format))
+    name = f"{'failures' if failed else 'results'}-{process.id}.{format}"
+    headers = {
+        "Content-Disposition": f'attachment; filename="{name}"',
+        "Content-Length": str(file.tell()),
+    }
+    return StreamingResponse(_chunks(file), 200, headers, MEDIA_TYPES[format])
+
+
+@routes.get("/processes/{id}/requeue", "operate")
+def _preview_requeue(visit: Visit) -> Response:
+    process, codes, funds = _process(visit), visit.texts("code"), _chosen_funds(visit)
+    if not process.finished:  # it could fail more funds than the preview counted
+        raise BreaksRule("This process has not finished. Wait for it or cancel it first.")
+    preview = preview_requeue(visit.runtime, visit.caller, process.id, codes, funds)
+    return visit.confirmation("requeue", process=process, preview=preview, codes=codes, funds=funds)
+
+
+@routes.post("/processes/{id}/requeue")
+def _requeue(visit: Visit) -> Response:
+    codes, funds = visit.texts("code"), visit.texts("fund")
+    return see(f"/processes/{requeue(visit.runtime, visit.caller_once, _id(visit), codes, funds)}")
+
+
+@routes.get("/processes/{id}/reverse", "operate")
+def _preview_reversal(visit: Visit) -> Response:
+    process, funds = _process(visit), _chosen_funds(visit)
+    preview = preview_reversal(visit.runtime, visit.caller, process.id, funds)
+    return visit.confirmation("reverse", process=process, preview=preview, funds=funds)
+
+
+@routes.post("/processes/{id}/reverse")
+def _reverse(visit: Visit) -> Response:
+    reason, funds = visit.text("reason"), visit.texts("fund")
+    return see(f"/processes/{reverse(visit.runtime, visit.caller_once, _id(visit), reason, funds)}")
+
+
+@routes.get("/processes/{id}/cancel", "operate")
+def _preview_cancel(visit: Visit) -> Response:
+    if (process := _process(visit)).finished:
+        return see(f"/processes/{process.id}")
+    return visit.confirmation("cancel", process=process)
+
+
+@routes.post("/processes/{id}/cancel")
+def _cancel(visit: Visit) -> Response:
+    cancel(visit.runtime, visit.caller_once, _id(visit))
+    return see(f"/processes/{_id(visit)}")
+
+
+def _id(visit: Visit) -> str:
+    return str(visit.request.path_params["id"]).strip()
+
+
+def _process(visit: Visit) -> Process:
+    return get_process(visit.runtime, visit.caller, _id(visit))
+
+
+def _failures_only(visit: Visit) -> bool:
+    return visit.text("show") == "failed"
+
+
+def _chosen_funds(visit: Visit) -> list[str]:
+    """No funds means all of them, which an empty selection must never turn into."""
+    funds = visit.texts("fund")
+    if visit.text("chosen") and not funds:
+        raise Invalid("No fund is selected. Go back and tick at least one.")
+    return funds
+
+
+def _chunks(file: IO[bytes]) -> Iterator[bytes]:
+    with file:
+        file.seek(0)
+        while chunk := file.read(_CHUNK_BYTES):
+            yield chunk

@@ -1,0 +1,97 @@
+"""Templates, and how they write addresses, figures and times."""
+
+import re
+from datetime import datetime, timedelta
+from decimal import Decimal
+from urllib.parse import urlencode
+from zoneinfo import ZoneInfo
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+from markupsafe import Markup
+from starlette.responses import HTMLResponse
+
+from models.dates import duration_text
+from models.money import in_currency, plain
+from models.text import MAX_ID_CHARS, MAX_REASON_CHARS
+from worker.console.assets import VERSION
+
+PREFIX = "/console"
+
+_KINDS = {
+    "expire": "Expiry run",
+    "sweep": "Sweep",
+    "deplete": "Named funds",
+    "requeue": "Re-queue",
+    "reverse": "Reversal",
+}
+_CLIENT_ACTOR = re.compile(r"(.+) \([0-9a-f-]{36}\)")
+
+
+def url(path: str, /, **query: object) -> str:
+    """Empty values are left out."""
+    given = urlencode({name: value for name, value in query.items() if value})
+    return f"{PREFIX}{path}{'?' if given else ''}{given}"
+
+
+def render(template: str, status: int = 200, /, **values: object) -> HTMLResponse:
+    return HTMLResponse(_TEMPLATES.get_template(template).render(values), status)
+
+
+def _number(value: int | Decimal) -> str:
+    return f"{plain(Decimal(value)):,f}"
+
+
+def _amount(value: Decimal, currency: str) -> str:
+    return f"{in_currency(value, currency):,f}"
+
+
+def _count_of(count: int, noun: str, plural: str = "") -> str:
+    return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
+
+
+def _moment(when: datetime | None, zone: ZoneInfo, form: str = "%Y-%m-%d %H:%M %Z") -> str:
+    return "" if when is None else when.astimezone(zone).strftime(form)
+
+
+def _span(seconds: float) -> str:
+    """Its two largest units, such as 3h 20m."""
+    parts = re.findall(r"\d+\D", duration_text(timedelta(seconds=seconds)))
+    return " ".join(parts[:2]) if seconds >= 1 else "<1s"
+
+
+def _pace(funds_per_second: float) -> str:
+    return f"{funds_per_second:,.{0 if funds_per_second >= 10 else 2}f} funds/s"
+
+
+def _actor(actor: str | None) -> str | None:
+    """A client by its name, with its ID in a tooltip."""
+    if client := _CLIENT_ACTOR.fullmatch(actor or ""):
+        return Markup('<span title="{}">{}</span>').format(actor, client[1])
+    return actor
+
+
+_TEMPLATES = Environment(
+    loader=PackageLoader(__package__),
+    autoescape=True,
+    undefined=StrictUndefined,
+    trim_blocks=True,
+    lstrip_blocks=True,
+    auto_reload=False,
+)
+_TEMPLATES.globals.update(
+    url=url,
+    asset=lambda name: url(f"/static/{name}", v=VERSION),
+    KINDS=_KINDS,
+    MAX_ID_CHARS=MAX_ID_CHARS,
+    MAX_REASON_CHARS=MAX_REASON_CHARS,
+)
+_TEMPLATES.filters.update(
+    number=_number,
+    amount=_amount,
+    count_of=_count_of,
+    moment=_moment,
+    span=_span,
+    duration=duration_text,
+    pace=_pace,
+    actor=_actor,
+)

@@ -1,0 +1,111 @@
+"""Starting a process: an expiry run, or the depletion of pasted or uploaded fund IDs."""
+
+import tempfile
+from pathlib import Path
+
+from starlette.datastructures import UploadFile
+from starlette.responses import Response
+
+from models.dates import checked_date
+from models.errors import Invalid, OverLimit, Refused
+from models.outcome import Terms
+from tasks.expire import latest_through, preview_expiry, start_expiry
+from tasks.previews import preview_depletion
+from tasks.submit import submit_depletion
+from worker.console.guard import Routes, status_of
+from worker.console.visit import Visit, see
+from worker.files.ids import read_ids
+
+routes = Routes()
+
+# The confirmation carries the IDs back, so the longest ASCII ones must fit a request's 10 MB.
+_MAX_FUNDS = 50_000
+
+
+@routes.get("/new", "operate")
+def _ask(visit: Visit) -> Response:
+    return _form(visit)
+
+
+@routes.get("/new/expiry", "operate")
+def _preview_expiry(visit: Visit) -> Response:
+    account = visit.text("account")
+    try:
+        through = checked_date("The last day", visit.text("through"))
+        preview = preview_expiry(visit.runtime, visit.caller, through, account or None)
+    except Refused as refusal:
+        return _form(visit, refusal)
+    latest = latest_through(visit.runtime)
+    return visit.confirmation("expiry", preview=preview, account=account, latest=latest)
+
+
+@routes.post("/new/expiry")
+def _expire(visit: Visit) -> Response:
+    through, account = checked_date("The last day", visit.text("through")), visit.text("account")
+    process_id = start_expiry(visit.runtime, visit.caller_once, through, account or None)
+    return see(f"/processes/{process_id}")
+
+
+@routes.post("/new/funds/preview")
+def _preview_funds(visit: Visit) -> Response:
+    try:
+        ids = _read(*_pasted_or_uploaded(visit))
+        preview = preview_depletion(visit.runtime, visit.caller, ids)
+    except Refused as refusal:
+        return _form(visit, refusal)
+    return visit.confirmation("funds", preview=preview, ids=ids)
+
+
+@routes.post("/new/funds")
+def _deplete(visit: Visit) -> Response:
+    """The IDs are those of the preview, one a line, and are not interpreted again."""
+    in_full = Terms()
+    named = ((line, in_full) for line in visit.text("ids").split("\n"))
+    return see(f"/processes/{submit_depletion(visit.runtime, visit.caller_once, named)}")
+
+
+def _form(visit: Visit, refusal: Refused | None = None) -> Response:
+    latest = latest_through(visit.runtime)
+    return visit.page(
+        "new",
+        status_of(refusal) if refusal else 200,
+        fault=refusal,
+        latest=latest,
+        through=visit.text("through") or latest,
+        account=visit.text("account"),
+        ids=visit.text("ids"),
+        max_funds=_MAX_FUNDS,
+    )
+
+
+def _pasted_or_uploaded(visit: Visit) -> tuple[str, bytes]:
+    upload = visit.given.get("file")
+    if not (isinstance(upload, UploadFile) and upload.filename):
+        # Not stripped: a table's first cell may be empty.
+        pasted = str(visit.given["ids"]) if visit.text("ids") else ""
+        if not pasted:
+            raise Invalid("Paste fund IDs or choose a file.")
+        return "The pasted text", pasted.encode(errors="replace")
+    if visit.text("ids"):
+        raise Invalid("Paste fund IDs or choose a file, not both.")
+    return "The file", upload.file.read()
+
+
+def _read(name: str, content: bytes) -> list[str]:
+    """By the same reader as `fundsweep deplete --file`, which wants a path."""
+    ids: dict[str, None] = {}
+    with tempfile.NamedTemporaryFile() as file:
+        file.write(content)
+        file.flush()
+        try:
+            for fund_id in read_ids(Path(file.name)):
+                ids[fund_id] = None
+                if len(ids) > _MAX_FUNDS:
+                    raise OverLimit(
+                        f"The console takes at most {_MAX_FUNDS:,} named funds at a time. "
+                        "For more, run `fundsweep deplete --file FILE`."
+                    )
+        except Refused as refusal:
+            message = str(refusal).replace(file.name, name.lower())
+            raise Invalid(message[:1].upper() + message[1:]) from None
+    return list(ids)

@@ -1,0 +1,85 @@
+"""One request to the console: who is asking, what they sent, and the replies that they can get."""
+
+import hmac
+import uuid
+from dataclasses import dataclass, replace
+from typing import Any
+from urllib.parse import quote, unquote
+
+from starlette.datastructures import ImmutableMultiDict
+from starlette.requests import Request
+from starlette.responses import RedirectResponse, Response
+
+from models.errors import Invalid
+from tasks.caller import Caller
+from tasks.clients import Client, caller_for
+from tasks.runtime import Runtime
+from worker.console.rendering import PREFIX, render, url
+
+# Holds the client's token. Before sign-in it holds a random value, for the CSRF token to rest on.
+SESSION_COOKIE = "fundsweep_session"
+ENTITY_COOKIE = "fundsweep_entity"
+
+
+@dataclass
+class Visit:
+    request: Request
+    given: ImmutableMultiDict[str, Any]  # the query of a GET, the form of a POST
+    session: str
+    client: Client | None = None
+
+    @property
+    def runtime(self) -> Runtime:
+        runtime: Runtime = self.request.app.state.runtime
+        return runtime
+
+    @property
+    def caller(self) -> Caller:
+        assert self.client is not None
+        chosen = unquote(self.request.cookies.get(ENTITY_COOKIE, ""))
+        entities = self.client.entities
+        return caller_for(self.client, chosen if chosen in entities else entities[0])
+
+    @property
+    def caller_once(self) -> Caller:
+        """With the key of the form that was confirmed, so that a double click acts once."""
+        if not (key := self.text("key")):
+            raise Invalid("The form has no idempotency key. Open its page again.")
+        return replace(self.caller, idempotency_key=key)
+
+    @property
+    def csrf_token(self) -> str:
+        """Tied to the entity too: a form left open in another tab cannot act on the wrong one."""
+        entity = self.caller.entity if self.client else ""
+        return hmac.new(self.session.encode(), f"csrf {entity}".encode(), "sha256").hexdigest()
+
+    def text(self, name: str) -> str:
+        return next(iter(self.texts(name)), "")
+
+    def texts(self, name: str) -> list[str]:
+        values = (each.strip() for each in self.given.getlist(name) if isinstance(each, str))
+        return [each for each in values if each]
+
+    def page(self, template: str, status: int = 200, /, **values: object) -> Response:
+        if self.client:
+            values |= {"me": self.caller, "may_act": self.client.role == "operate"}
+        shared = {"client": self.client, "csrf": self.csrf_token, "zone": self.runtime.timezone}
+        return render(f"{template}.html", status, **shared, **values)
+
+    def confirmation(self, name: str, /, **values: object) -> Response:
+        return self.page(f"confirm/{name}", key=uuid.uuid4().hex, **values)
+
+    def set_cookie(self, response: Response, name: str, value: str) -> None:
+        # Lax lets a link in an alert open its page. No GET changes anything.
+        response.set_cookie(
+            name,
+            quote(value, safe=""),
+            path=PREFIX,
+            httponly=True,
+            samesite="lax",
+            secure=self.request.url.scheme == "https",
+        )
+
+
+def see(path: str, /, **query: object) -> Response:
+    return RedirectResponse(url(path, **query), 303)
