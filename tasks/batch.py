@@ -66,13 +66,13 @@ _FINISH = text("""
             failed = :failed, skipped = :skipped, codes = CAST(:code_counts AS jsonb),
             recognized = CAST(:recognized AS jsonb)
         WHERE key = :key
-        RETURNING process_key, first_position, attempts, fund_ids[:] AS fund_ids,
+        RETURNING process_key, first_position, fund_ids[:] AS fund_ids,
             quantities[:] AS quantities, amounts[:] AS amounts, dates[:] AS dates,
             reverses[:] AS reverses)
     INSERT INTO result (
         process_key, position, attempts, fund_key, status, code, message,
         fund_id, quantity, amount, deplete_date, reverses)
-    SELECT process_key, first_position + r.place - 1, attempts, r.fund_key, r.status, r.code,
+    SELECT process_key, first_position + r.place - 1, :attempts, r.fund_key, r.status, r.code,
         CAST(:messages AS jsonb) ->> CAST(r.place AS text), r.fund_id, r.quantity, r.amount,
         r.day, r.reverses
     FROM done, unnest(
@@ -188,6 +188,7 @@ def _write_results(
     messages = {place: o.message for place, o in enumerate(outcomes, 1) if o and o.message}
     values = {
         "key": batch.key,
+        "attempts": batch.attempts,
         "fund_keys": array(fund_keys),
         "statuses": array([code and statuses[code] for code in codes]),
         "codes": array(codes),

@@ -30,6 +30,7 @@ _log = structlog.get_logger()
 
 # The attempt commits before the work, so a batch that kills its worker cannot loop for ever.
 # An attempt that a restart of PostgreSQL cut short is not the fund's fault, and is not counted.
+# So this commit, unlike the ledger's, need not wait for the disk: only such a restart can lose it.
 _COUNTED = "CASE WHEN server_started_at <> pg_postmaster_start_time() THEN 0 ELSE 1 END"
 _CLAIM = f"""
     UPDATE batch b SET state = 'running', server_started_at = pg_postmaster_start_time(),
@@ -37,7 +38,7 @@ _CLAIM = f"""
         attempts = attempts + {_COUNTED}, strikes = strikes + {_COUNTED}
     FROM process p
     WHERE b.key = (SELECT key FROM batch WHERE {{which}} FOR NO KEY UPDATE SKIP LOCKED)
-        AND p.key = b.process_key
+        AND p.key = b.process_key AND (SELECT set_config('synchronous_commit', 'off', true)) = 'off'
     RETURNING b.key, first_position, size, fund_ids, fund_keys, quantities, amounts, dates,
         reverses, plan_after, attempts, strikes, process_key, p.id, kind, action, entity, orgs,
         through, account_id, reason, rounding, actor, track_id
@@ -60,7 +61,7 @@ _LOCK_IF_UNDONE = text("""
 
 _POSTPONE = text("""
     UPDATE batch SET state = 'waiting', due_at = now() + make_interval(secs => :seconds),
-        attempts = attempts - :refund, strikes = strikes - :refund, server_started_at = NULL
+        attempts = :attempts, strikes = :strikes, server_started_at = NULL
     WHERE key = :key
 """)
 
@@ -146,8 +147,10 @@ def _after_fault(connection: Connection, batch: Batch, error: Exception) -> None
     elif not outage and batch.size == 1 and batch.strikes >= MAX_STRIKES:
         fail_all(connection, batch, "INTERNAL_ERROR")
     else:  # planning has no fund to fail, so it is tried for as long as it takes
-        values = {"key": batch.key, "seconds": batch.backoff_seconds(), "refund": int(outage)}
-        connection.execute(_POSTPONE, values)
+        counts = {"attempts": batch.attempts - outage, "strikes": batch.strikes - outage}
+        connection.execute(
+            _POSTPONE, {"key": batch.key, "seconds": batch.backoff_seconds(), **counts}
+        )
 
 
 def _unless_done(runtime: Runtime, batch: Batch, write: Callable[[Connection], None]) -> None:
