@@ -1,0 +1,169 @@
+import threading
+from concurrent.futures import ThreadPoolExecutor
+from datetime import UTC, date, datetime
+from decimal import Decimal
+
+import pytest
+
+from models.errors import Invalid
+from tasks.importing import ImportOptions, import_file
+from tests.harness import ADMIN, fund
+
+
+def counts(summary):
+    return summary.created, summary.updated, summary.unchanged, summary.conflicts
+
+
+def postings(site):
+    return site.sql("SELECT type, amount, recognized FROM fund_transaction ORDER BY key")
+
+
+def updated(day):
+    return {"updated_at": datetime(2026, 1, day, tzinfo=UTC)}
+
+
+def test_a_new_fund_posts_its_prepayment_and_what_was_used_at_its_start(site):
+    summary = site.load(fund("a", 100, 60, price=50))
+    assert counts(summary) == (1, 0, 0, 0)
+    assert summary.defaults == {"currency": "USD", "uom": "unit"}
+    assert postings(site) == [("PREPAYMENT", 100, 0), ("DRAWDOWN", -40, 20)]
+    assert site.sql("SELECT DISTINCT accounting_date FROM fund_transaction") == [
+        (date(2026, 1, 1),)
+    ]
+    assert site.scalar("SELECT priority FROM fund_profile") == 50
+
+
+def test_the_same_rows_again_change_nothing(site):
+    rows = fund("a", 100, 60, **updated(5)), fund("b", product_name="Calls")
+    site.load(*rows)
+    stored = site.sql("SELECT CAST(xmin AS text), * FROM fund ORDER BY key"), postings(site)
+    assert counts(site.load(*rows)) == (0, 0, 2, 0)
+    assert stored == (
+        site.sql("SELECT CAST(xmin AS text), * FROM fund ORDER BY key"),
+        postings(site),
+    )
+
+
+def test_changed_figures_post_adjustments(site):
+    site.load(fund("a", 100, 60))
+    assert counts(site.load(fund("a", 120, 50, price=240))) == (0, 1, 0, 0)
+    assert postings(site)[2:] == [
+        ("PREPAYMENT_ADJUSTMENT", 20, 0),
+        ("DRAWDOWN_ADJUSTMENT", -30, 100),
+    ]
+    site.assert_sound()
+
+
+def test_a_fund_whose_dates_change_moves_to_its_new_period(site):
+    site.load(fund("a", 100, 60))
+    site.load(fund("a", 100, 60, end="2026-03-01"))
+    assert site.sql("SELECT end_date, balance FROM period_summary WHERE funded > 0") == [
+        (date(2026, 3, 1), 60)
+    ]
+    site.assert_sound()
+
+
+def test_a_row_older_than_the_last_imported_is_left_out(site):
+    site.load(fund("a", 100, 60, **updated(5)))
+    site.load(fund("a", 100, 60, **updated(9)))
+    summary = site.load(fund("a", 100, 80, **updated(7)))
+    assert counts(summary) == (0, 0, 0, 1)
+    assert "Updated Date" in summary.warnings[0]
+    assert site.balances() == {"a": 60}
+
+
+@pytest.mark.parametrize("quantity", [None, 10])
+def test_no_file_brings_a_depleted_fund_back(site, quantity):
+    site.load(fund("a", **updated(5)))
+    site.deplete("a", quantity=quantity)
+    left = site.balances()
+    for day in (5, 30):
+        summary = site.load(fund("a", **updated(day)))
+        assert counts(summary) == (0, 0, 0, 1)
+        assert "depleted or drawn down here" in summary.warnings[0]
+    assert site.balances() == left
+
+
+def test_a_depleted_fund_cannot_end_before_its_depletion(site):
+    site.load(fund("a"))
+    site.deplete("a", quantity=10)
+    assert counts(site.load(fund("a", 100, 90, end="2026-01-15"))) == (0, 0, 0, 1)
+    assert counts(site.load(fund("a", 100, 90, end="2026-03-01"))) == (0, 1, 0, 0)
+
+
+@pytest.mark.parametrize("change", [{"currency": "EUR"}, {"account_id": "x"}, {"uom": "GB"}])
+def test_a_fund_stays_in_its_prepaid_balance(site, change):
+    site.load(fund("a"))
+    assert counts(site.load(fund("a", **change))) == (0, 0, 0, 1)
+
+
+def test_an_account_has_a_prepaid_balance_for_each_unit_and_currency(site):
+    kinds = [{}, {}, {"currency": "EUR"}, {"uom": "GB"}]
+    site.load(*(fund(f"f{n}", account_id="x", **kind) for n, kind in enumerate(kinds)))
+    site.load(fund("later", account_id="x"))
+    assert site.sql("SELECT currency, uom, balance FROM prepaid_balance ORDER BY 1, 2") == [
+        ("EUR", "unit", 100),
+        ("USD", "GB", 100),
+        ("USD", "unit", 300),
+    ]
+
+
+def test_a_consumption_amount_that_is_not_ours_is_a_warning(site):
+    row = fund("a", 3, 2, price=100, consumption_amount=Decimal(33))
+    [warning] = site.load(row, dry_run=True).warnings
+    assert "ours is 33.33 USD" in warning
+    assert site.load(row, currency="JPY").warnings == []
+
+
+def test_a_dry_run_counts_and_keeps_nothing(site):
+    assert counts(site.load(fund("a"), dry_run=True)) == (1, 0, 0, 0)
+    assert site.scalar("SELECT count(*) FROM prepaid_balance") == 0
+
+
+def test_one_invalid_row_keeps_all_out_and_twenty_are_listed(site):
+    rows = [fund("good"), *(fund(f"f{n}", 1, 2) for n in range(25))]
+    with pytest.raises(Invalid) as refusal:
+        site.load(*rows)
+    _, *listed, rest = str(refusal.value).splitlines()
+    assert listed[0] == "Row 3, Balance: '2' is above the funded balance of 1."
+    assert (len(listed), rest) == (20, "… and 5 more invalid rows.")
+    assert site.balances() == {}
+
+    summary = site.load(*rows, skip_invalid=True)
+    assert (summary.created, summary.invalid, len(summary.warnings)) == (1, 25, 25)
+
+
+def test_a_repeated_id_counts_once_unless_its_values_differ(site):
+    with pytest.raises(Invalid, match="Row 2, ID: 'a' is also in row 3"):
+        site.load(fund("a"), fund("a", 99))
+    assert counts(site.load(fund("a"), fund("a"))) == (1, 0, 0, 0)
+
+
+def test_two_imports_at_once_create_each_fund_once(site):
+    rows = [fund(f"f{n}", account_id=f"a{n % 7}") for n in range(200)]
+    with ThreadPoolExecutor(2) as pool:
+        summaries = list(pool.map(lambda some: site.load(*some), (rows, rows[::-1])))
+    assert sorted(map(counts, summaries)) == [(0, 0, 200, 0), (200, 0, 0, 0)]
+    site.assert_sound()
+
+
+def test_other_accounts_are_depleted_while_an_import_is_posting(site):
+    site.load(fund("mine", account_id="x"), fund("other", account_id="y"))
+    posted, go_on = threading.Event(), threading.Event()
+
+    def pause(done, _total):
+        if done:
+            posted.set()
+            assert go_on.wait(60)
+
+    rows = [fund("new", account_id="x")]
+    with ThreadPoolExecutor(1) as pool:
+        importing = pool.submit(import_file, site.runtime, ADMIN, rows, ImportOptions(), pause)
+        assert posted.wait(60)
+        try:
+            statuses = [result.status for result in site.deplete("other", "mine")]
+        finally:
+            go_on.set()
+    assert statuses == ["success", "pending"]
+    assert importing.result().created == 1
+    site.assert_sound()

@@ -1,0 +1,66 @@
+import pytest
+from sqlalchemy.exc import IntegrityError
+
+from tasks.reverse import reverse
+from tasks.verify import verify
+from tests.harness import ADMIN, fund
+
+BREAKS = [
+    ("fund_bounds", "UPDATE fund SET balance = funded + 1"),
+    ("fund_bounds", "UPDATE fund SET balance = -1"),
+    ("fund_transactions", "UPDATE fund SET balance = balance - 1 WHERE balance > 0"),
+    ("fund_transactions", "UPDATE fund_transaction SET recognized = recognized + 0.01"),
+    ("period_summaries", "UPDATE period_summary SET balance = balance - 1"),
+    ("period_summaries", "DELETE FROM period_summary"),
+    ("prepaid_balances", "UPDATE prepaid_balance SET funded = funded + 1"),
+    ("fund_scope", "UPDATE fund_profile SET org = 'elsewhere'"),
+    ("running_balances", "UPDATE fund_transaction SET balance = balance + 1 WHERE key = 2"),
+    ("daily_consumption", "UPDATE daily_consumption SET amount = amount + 0.01"),
+    ("results_and_transactions", "DELETE FROM fund_transaction WHERE type = 'DEPLETION'"),
+    ("results_and_transactions", "DELETE FROM result WHERE status = 'success'"),
+    ("reversals", "UPDATE fund_transaction SET accounting_date = now() WHERE reverses > 0"),
+    ("one_outcome_each", "DELETE FROM result WHERE status = 'failed'"),
+    ("one_outcome_each", "UPDATE batch SET success = 0"),
+]
+
+
+@pytest.fixture
+def ledger(site):
+    site.load(fund("a", 100, 60, account_id="x"), fund("b", account_id="x"))
+    process_id = site.submit("a", "b", "unknown")
+    site.drain()
+    reverse(site.runtime, ADMIN, process_id, "A mistake", ["b"])
+    site.drain()
+    site.assert_sound()
+    return site
+
+
+@pytest.mark.parametrize(("invariant", "statement"), BREAKS)
+def test_verify_catches_a_break_and_names_a_culprit(ledger, invariant, statement):
+    ledger.sql("ALTER TABLE fund DROP CONSTRAINT fund_bounds")
+    ledger.sql(f"SET LOCAL session_replication_role = replica; {statement}")
+    [check] = (check for check in verify(ledger.runtime) if check.name == invariant)
+    assert check.faults > 0
+    assert check.examples[0].startswith(("fund ", "prepaid balance ", "process "))
+
+
+def test_every_invariant_has_a_break_above(site):
+    assert {check.name for check in verify(site.runtime)} == {name for name, _ in BREAKS}
+
+
+def test_the_database_itself_refuses_to_rewrite_history_or_overdraw(ledger):
+    for statement in (
+        "UPDATE fund_transaction SET actor = 'someone else'",
+        "DELETE FROM fund_transaction",
+        "TRUNCATE fund_transaction",
+        "UPDATE result SET attempts = 9",
+        "DELETE FROM follow_up",
+        "UPDATE fund SET balance = -1",
+        "UPDATE fund SET balance = funded + 1",
+        "UPDATE fund SET price = 0.0000000001",
+        "UPDATE prepaid_balance SET balance = -1",
+        "INSERT INTO result SELECT * FROM result",
+        "INSERT INTO follow_up SELECT * FROM follow_up",
+    ):
+        with pytest.raises(IntegrityError):
+            ledger.sql(statement)

@@ -1,0 +1,66 @@
+import os
+
+import pytest
+
+from models.dates import checked_date, checked_duration, duration_text
+from models.errors import Invalid
+from worker.logs import without_secrets
+from worker.settings import load_settings
+
+
+@pytest.fixture(autouse=True)
+def no_settings(monkeypatch, tmp_path):
+    monkeypatch.chdir(tmp_path)
+    for name in [name for name in os.environ if name.startswith("FUNDSWEEP_")]:
+        monkeypatch.delenv(name)
+
+
+@pytest.mark.parametrize(
+    ("name", "value"),
+    [
+        ("FUNDSWEEP_DATABASE_URL", "mysql://user:hunter2@db/ledger"),
+        ("FUNDSWEEP_DATABASE_URL", "postgres://user:hunter2@db:port/ledger"),
+        ("FUNDSWEEP_BROKER_URL", "amqp://user:hunter2@broker"),
+        ("FUNDSWEEP_TIMEZONE", "Mars/Olympus"),
+        ("FUNDSWEEP_TIMEZONE", "../etc"),
+        ("FUNDSWEEP_CURRENCY", "DOLLARS"),
+        ("FUNDSWEEP_ROUNDING", "JPY=sideways"),
+        ("FUNDSWEEP_LEASE_SECONDS", "0"),
+    ],
+)
+def test_a_bad_setting_is_named_and_no_password_is(monkeypatch, name, value):
+    monkeypatch.setenv(name, value)
+    with pytest.raises(Invalid, match=name) as refusal:
+        load_settings()
+    assert "hunter2" not in str(refusal.value)
+
+
+def test_a_variable_wins_over_the_env_file(monkeypatch, tmp_path):
+    (tmp_path / ".env").write_text("FUNDSWEEP_CURRENCY=eur\nFUNDSWEEP_TIMEZONE=Asia/Tokyo\nX=1\n")
+    monkeypatch.setenv("FUNDSWEEP_TIMEZONE", "Europe/Paris")
+    settings = load_settings()
+    assert (settings.currency, settings.timezone) == ("EUR", "Europe/Paris")
+
+
+def test_a_password_reaches_no_repr_and_no_log(monkeypatch):
+    monkeypatch.setenv("FUNDSWEEP_DATABASE_URL", "postgres://user:hunter2@db/ledger")
+    assert "hunter2" not in repr(load_settings())
+    line = "redis://:hunter2@broker/0 postgres://u:hun@ter2@db?password=hunter2&port=1"
+    assert without_secrets(line) == "redis://:***@broker/0 postgres://u:***@db?password=***&port=1"
+
+
+@pytest.mark.parametrize(("text", "shown"), [("0", "0s"), ("90m", "1h30m"), ("1D 12h", "1d12h")])
+def test_a_length_of_time_is_read_in_days_hours_minutes_and_seconds(text, shown):
+    assert duration_text(checked_duration("It", text)) == shown
+
+
+@pytest.mark.parametrize("text", ["", "15", "-1h", "1.5h", "1w", "9" * 30 + "d"])
+def test_any_other_length_of_time_is_refused(text):
+    with pytest.raises(Invalid, match="length of time"):
+        checked_duration("It", text)
+
+
+@pytest.mark.parametrize("text", ["2026-02-30", "01/02/2026", "20260102", "2026-W01-1"])
+def test_a_day_must_be_a_real_one_in_iso_form(text):
+    with pytest.raises(Invalid, match="YYYY-MM-DD"):
+        checked_date("It", text)
