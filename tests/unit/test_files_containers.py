@@ -121,6 +121,8 @@ REFUSALS = {
     "damaged or incomplete archive": FORMS["gzip"][:-12],
     "incomplete archive": FORMS["xlsx"][:300],
     "damaged XLSX": zipped({"xl/workbook.xml": "<workbook"}),
+    "is a damaged XLSX workbook": FORMS["xlsx"][:-3] + b"\x7f\0\0",
+    "ODS or XLSB": zipped({"mimetype": "", "content.xml": ""}),
     "zip archive of 2 files": zipped({"a.csv": CLEAN, "b.csv": CLEAN}),
     "XLS workbook or has a password": b"\xd0\xcf\x11\xe0" + bytes(100),
     "neither text nor XLSX": bytes(range(256)),

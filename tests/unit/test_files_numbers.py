@@ -88,6 +88,14 @@ def test_a_column_that_a_spreadsheet_regrouped_gets_a_warning(tmp_path):
     assert "Funded Balance was read with a decimal comma" in warnings[0]
 
 
+def test_a_sheet_that_may_have_lost_decimal_points_gets_a_warning(tmp_path):
+    warnings = []
+    read(tmp_path, as_xlsx(table(Funded_Balance=[2500], Funding_Price=[9.99])), warnings)
+    assert warnings == []
+    read(tmp_path, as_xlsx(table(Funded_Balance=[2500], Funding_Price=["9.99"])), warnings)
+    assert "'2500' (row 2, Funded Balance) is a number cell" in warnings[0]
+
+
 def test_a_figure_that_became_a_date_cell_is_refused_with_that_cause(tmp_path):
     [error] = read(tmp_path, as_xlsx(table(Balance=[date(2025, 5, 12)])))
     assert "turned into a date" in error.cause

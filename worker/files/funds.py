@@ -21,7 +21,14 @@ from worker.files.dates import (
 )
 from worker.files.decoding import encoding_of
 from worker.files.fund_table import REQUIRED, FundCells, FundTable
-from worker.files.numbers import Mark, MarkEvidence, read_number, read_priority, read_whole_number
+from worker.files.numbers import (
+    Mark,
+    MarkEvidence,
+    figure_warnings,
+    read_number,
+    read_priority,
+    read_whole_number,
+)
 from worker.files.periods import PeriodEvidence
 from worker.files.source import Source, open_source
 from worker.files.table import Table, text_tables
@@ -152,9 +159,8 @@ class _Survey:
                 f"Amounts are marked {', '.join(sorted(signs))}, but a sign does not set a fund's "
                 "currency. Use --currency, or add a Currency column."
             )
-        for evidence in self._marks.values():
-            if evidence.shortened:
-                warn(f"{evidence.shortened} may have been rounded by a spreadsheet. Check it.")
+        for warning in figure_warnings(list(self._marks.values())):
+            warn(warning)
 
 
 def _read_constant(cell: RawCell) -> str | None:

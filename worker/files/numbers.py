@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from datetime import date
 from decimal import Context, Decimal
 from typing import Literal
@@ -156,6 +156,8 @@ class MarkEvidence:
         self.doubts: dict[Mark, str] = {}  # by the mark that they contain: 1.234 or 1,234
         self.currencies: set[str] = set()
         self.shortened: str | None = None
+        self.thousands_cell: str | None = None  # a number cell that could have been 1.234
+        self.short_point_text = False  # a figure that a number cell could have held
         self.all_plain = True  # so that Decimal itself can read the column
 
     def add(self, rows: Sequence[int], cells: Sequence[RawCell]) -> None:
@@ -164,6 +166,8 @@ class MarkEvidence:
         elif "point" in self.proofs or "." not in "".join(cells):
             return
         for cell in dict.fromkeys(cells):
+            if isinstance(cell, float) and cell >= 1000 and cell.is_integer():
+                self.thousands_cell = self.thousands_cell or self._example(rows, cells, cell)
             if not isinstance(cell, str) or cell.isdigit():
                 continue
             if "point" in self.proofs and _PLAIN(cell):
@@ -178,6 +182,8 @@ class MarkEvidence:
             if self.shortened is None and _SHORTENED.fullmatch(text):
                 self.shortened = self._example(rows, cells, cell)
             if len(values) == 1:
+                if "point" in values and len(text) <= SPREADSHEET_DIGITS:
+                    self.short_point_text = True
                 examples, mark = self.proofs, next(iter(values))
             elif values and values["point"] != values["comma"]:
                 examples, mark = self.doubts, "comma" if "," in text else "point"
@@ -186,7 +192,7 @@ class MarkEvidence:
             if mark not in examples:
                 examples[mark] = self._example(rows, cells, cell)
 
-    def _example(self, rows: Sequence[int], cells: Sequence[RawCell], cell: str) -> str:
+    def _example(self, rows: Sequence[int], cells: Sequence[RawCell], cell: RawCell) -> str:
         return f"{quoted(shown(cell))} (row {rows[cells.index(cell)]}, {self.column})"
 
     def mark(
@@ -230,3 +236,17 @@ class MarkEvidence:
                 "If the point separates thousands, use --decimal comma."
             )
         return "point"
+
+
+def figure_warnings(columns: Sequence[MarkEvidence]) -> Iterator[str]:
+    """Signs that a spreadsheet has changed some figures."""
+    for column in columns:
+        if column.shortened:
+            yield f"{column.shortened} may have been rounded by a spreadsheet. Check it."
+    example = next((each.thousands_cell for each in columns if each.thousands_cell), None)
+    if example and any(each.short_point_text for each in columns):
+        yield (
+            f"Figures with a decimal point are text, but {example} is a number cell. A spreadsheet "
+            "that expects a decimal comma does that, and turns 1.234 into 1234. If any figure had "
+            "three decimals, import the file that it opened."
+        )

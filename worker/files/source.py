@@ -14,17 +14,25 @@ from typing import IO, NamedTuple
 from models.errors import Invalid, OverLimit
 from models.text import quoted
 
+BLOCK_BYTES = 2**20
+ARCHIVE_FAULTS = (
+    zipfile.BadZipFile,
+    gzip.BadGzipFile,
+    zlib.error,
+    EOFError,
+    RuntimeError,
+    UnicodeDecodeError,
+)
+
 _MAX_UNZIPPED_BYTES = 2 * 2**30
 # Tables shrink some tens of times. Far more than that is not a table, whatever its size.
 _MAX_UNZIP_RATIO = 300
-BLOCK_BYTES = 2**20
 _ALWAYS_UNZIPPED_BYTES = 64 * 2**20
 _MAX_NESTING = 3
 
 _GZIP = b"\x1f\x8b"
 _ZIP = (b"PK\x03\x04", b"PK\x05\x06")
 _OLD_OFFICE = b"\xd0\xcf\x11\xe0"
-_DAMAGE = (zipfile.BadZipFile, gzip.BadGzipFile, zlib.error, EOFError, NotImplementedError)
 
 
 class Source(NamedTuple):
@@ -40,7 +48,7 @@ def open_source(path: Path) -> Iterator[Source]:
     with ExitStack() as stack:
         try:
             source = _unpacked(name, _seekable(path, stack), stack)
-        except _DAMAGE as error:
+        except ARCHIVE_FAULTS as error:
             raise Invalid(f"{name} is a damaged or incomplete archive: {error}.") from error
         except OSError as error:
             raise Invalid(f"{name} cannot be read: {error.strerror or error}.") from error
@@ -77,6 +85,8 @@ def _unpacked(name: str, file: IO[bytes], stack: ExitStack) -> Source:
             _check_size(name, sum(each.file_size for each in archive.infolist()), limit)
             if "xl/workbook.xml" in archive.namelist():
                 return Source(name, file, is_workbook=True)
+            if {"content.xml", "xl/workbook.bin"}.intersection(archive.namelist()):
+                raise Invalid(f"{name} is an ODS or XLSB workbook. Save it as XLSX or CSV.")
             packed = archive.open(_only_member(name, archive))
         elif magic == _OLD_OFFICE:
             raise Invalid(

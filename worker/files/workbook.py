@@ -2,7 +2,6 @@
 
 import re
 import zipfile
-import zlib
 from collections.abc import Generator
 from datetime import UTC, date, datetime, timedelta
 from functools import partial
@@ -15,7 +14,7 @@ from python_calamine import CalamineError, CalamineSheet, CalamineWorkbook, Shee
 
 from models.errors import Invalid, OverLimit
 from worker.files.cells import MAX_CELL_CHARS, MAX_COLUMNS, RawCell, too_large
-from worker.files.source import BLOCK_BYTES, Source
+from worker.files.source import ARCHIVE_FAULTS, BLOCK_BYTES, Source
 from worker.files.table import BATCH_ROWS, MAX_HEADER_ROW, Batch, Row, Table
 
 # A sheet is held in memory as a full rectangle, so one stray cell far away can exhaust it.
@@ -23,14 +22,14 @@ _MAX_SHEET_CELLS = 50_000_000
 _MAX_SPARSE_CELLS = 2_000_000
 _SPARSE = 20  # cells spanned for each that is filled
 
-_PLACE = rb'r="([A-Z]{1,3})(\d{1,7})"[^>]*+(?<!/)>'
-_FILLED_CELL = re.compile(rb" " + _PLACE)  # rows have an r too, but without letters
+_PLACE = rb' r="([A-Z]{1,3})(\d{1,7})"[^>]*+(?<!/)>'  # a row's has no letters
+_FILLED_CELL = re.compile(_PLACE)
 _ERROR_CELL = re.compile(
-    rb'c(?=[^<>]* t="e")[^<>]* ' + _PLACE + rb".{0,9000}?v>(#[^<]*)<", re.DOTALL
+    rb'c(?=[^<>]* t="e")[^<>]*' + _PLACE + rb".{0,9000}?v>(#[^<]*)<", re.DOTALL
 )
 # Date cells have no zone. Ours say "UTC" in their format, which survives saving in a spreadsheet.
 _UTC_FORMAT = re.compile(rb'formatCode="[^"]*ss[^"]*UTC', re.IGNORECASE)
-_DAMAGE = (CalamineError, zipfile.BadZipFile, zlib.error, ElementTree.ParseError, KeyError)
+_DAMAGE = (*ARCHIVE_FAULTS, CalamineError, ElementTree.ParseError, LookupError, OSError)
 
 _Errors = dict[int, list[tuple[int, str]]]  # by row: column (from 0) and text
 
