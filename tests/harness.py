@@ -201,10 +201,10 @@ class Site:
         self._await_log(scheduler, "scheduler ready")
         return scheduler
 
-    def start_api(self, command="api", port=None):
+    def start_api(self, role="api", port=None, **how):
         """The server's address is `process.url`."""
         port = port or free_port()
-        server = self.start(command, "--port", port)
+        server = self.start(role, "--port", port, **how)
         server.url = f"http://127.0.0.1:{port}"
 
         def listening():
