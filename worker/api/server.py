@@ -2,15 +2,27 @@
 
 import os
 import socket
+from functools import cache, partial
 from types import FrameType
+from typing import cast
 
 import structlog
 import uvicorn
-from fastapi import FastAPI
+from fastapi import Depends, FastAPI
+from fastapi.exceptions import RequestValidationError
+from starlette.exceptions import HTTPException
+from starlette.middleware import Middleware
 
 from models.errors import Unavailable
 from tasks.clients import list_clients
 from tasks.runtime import Runtime
+from worker.api import access, funds, objects, operations, processes, reports
+from worker.api.bodies import BodyLimits
+from worker.api.downloads import Downloads
+from worker.api.envelope import Compression, Envelope
+from worker.api.errors import error_reply
+from worker.api.openapi import openapi_document
+from worker.api.waiting import Waiting
 from worker.console import mount_console
 
 _DRAIN_SECONDS = 5
@@ -19,9 +31,22 @@ _log = structlog.get_logger()
 
 
 def create_app(runtime: Runtime) -> FastAPI:
-    app = FastAPI(docs_url=None, redoc_url=None)
+    app = FastAPI(
+        docs_url=None,  # the stock pages load scripts from other hosts
+        redoc_url=None,
+        middleware=[Middleware(Envelope), Middleware(Compression), Middleware(BodyLimits)],
+        exception_handlers={HTTPException: error_reply, RequestValidationError: error_reply},
+        generate_unique_id_function=lambda route: route.name,
+    )
     app.state.runtime = runtime
+    app.state.waiting = Waiting(runtime)
+    app.state.downloads = Downloads()
+    app.include_router(access.routes)
+    for module in (processes, funds, reports, objects, operations):
+        app.include_router(module.routes, dependencies=[Depends(access.gate)])
+    app.include_router(operations.open_routes)
     mount_console(app, runtime)
+    app.openapi = cache(partial(openapi_document, app))  # type: ignore[method-assign]
     return app
 
 
@@ -51,6 +76,11 @@ class _Server(uvicorn.Server):
     def handle_exit(self, sig: int, frame: FrameType | None) -> None:
         # Uvicorn's own would raise the signal again once it has stopped, and so never return.
         self.force_exit, self.should_exit = self.should_exit, True
+
+    async def shutdown(self, sockets: list[socket.socket] | None = None) -> None:
+        # Waiting requests get their 202 now, and with it the process to poll.
+        cast(FastAPI, self.config.app).state.waiting.close()
+        await super().shutdown(sockets)
 
 
 def _listen(host: str, port: int) -> socket.socket:

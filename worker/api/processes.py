@@ -1,0 +1,157 @@
+"""Routes that start processes, and that poll and steer them."""
+
+import re
+from typing import Annotated
+
+import structlog
+from fastapi import APIRouter, Query, Request
+from fastapi.concurrency import run_in_threadpool
+from sqlalchemy.exc import SQLAlchemyError
+
+from tasks import status
+from tasks.cancel import cancel
+from tasks.expire import preview_expiry, start_expiry
+from tasks.requeue import requeue
+from tasks.results import MAX_PAGE_RESULTS, result_page
+from tasks.reverse import reverse
+from tasks.submit import submit_depletion
+from worker.api import replies, requests
+from worker.api.access import TheCaller, TheRuntime
+from worker.api.openapi import described
+from worker.api.parsing import read_body
+from worker.api.replies import JsonReply
+from worker.documents import list_document, page_document, preview_document
+
+_WAIT_SECONDS = 30
+_MAX_WAIT_SECONDS = 300
+_POLL_AGAIN = {"Retry-After": "1"}
+_UNFINISHED = (replies.Process, replies.Accepted)
+_STARTED = {200: replies.Process, 202: _UNFINISHED}
+
+routes = APIRouter(prefix="/v1", tags=["Processes"])
+
+
+@routes.post("/prepaid-balance-funds/deplete", **described(_STARTED, requests.DepleteRequest))
+async def deplete_funds(request: Request, runtime: TheRuntime, caller: TheCaller) -> JsonReply:
+    """Deplete up to 100 funds. Each gets its own outcome, and one's failure affects no other."""
+    funds = (await read_body(request, requests.DepleteRequest)).funds()
+    return await _started(
+        request, await run_in_threadpool(submit_depletion, runtime, caller, funds)
+    )
+
+
+@routes.post(
+    "/expiry-runs",
+    **described(
+        {200: (replies.Preview, replies.Process), 202: _UNFINISHED}, requests.ExpiryRequest
+    ),
+)
+async def start_expiry_run(request: Request, runtime: TheRuntime, caller: TheCaller) -> JsonReply:
+    """Deplete every lapsed fund, or with dryRun, preview that. It waits only if asked to."""
+    body = await read_body(request, requests.ExpiryRequest)
+    run = runtime, caller, body.through, body.account_id
+    if body.dry_run:
+        return JsonReply(preview_document(await run_in_threadpool(preview_expiry, *run)))
+    return await _started(request, await run_in_threadpool(start_expiry, *run), wait_seconds=0)
+
+
+@routes.get("/processes", **described({200: replies.ProcessList}))
+def list_processes(
+    runtime: TheRuntime,
+    caller: TheCaller,
+    statuses: Annotated[
+        tuple[str, ...],
+        Query(alias="status", description=f"Any of {', '.join(status.STATUSES)}."),
+    ] = (),
+    kind: str | None = None,
+    page_size: Annotated[int, Query(alias="pageSize", ge=1, le=status.MAX_PAGE_PROCESSES)] = 20,
+    cursor: str | None = None,
+) -> JsonReply:
+    """Processes, newest first, without their results."""
+    wanted = [name for each in statuses for name in each.split(",")]
+    page = status.list_processes(
+        runtime, caller, statuses=wanted, kind=kind, page_size=page_size, cursor=cursor
+    )
+    return JsonReply(list_document(*page))
+
+
+@routes.get("/processes/{id}", **described({200: replies.Process}))
+def get_process(
+    id: str,
+    runtime: TheRuntime,
+    caller: TheCaller,
+    only: Annotated[
+        str | None, Query(alias="status", pattern="^failed$", description="Only failed results.")
+    ] = None,
+    code: Annotated[str | None, Query(description="Only failures with this code.")] = None,
+    page_size: Annotated[
+        int, Query(alias="pageSize", ge=1, le=MAX_PAGE_RESULTS)
+    ] = MAX_PAGE_RESULTS,
+    cursor: str | None = None,
+) -> JsonReply:
+    """A process with a page of its results, in the order asked. Unfinished, it has Retry-After."""
+    page = result_page(
+        runtime, caller, id, cursor=cursor, page_size=page_size, failed_only=bool(only), code=code
+    )
+    return JsonReply(page_document(page), headers=None if page.process.finished else _POLL_AGAIN)
+
+
+@routes.post(
+    "/processes/{id}/requeue", **described(_STARTED, requests.RequeueRequest, optional=True)
+)
+async def requeue_process(
+    id: str, request: Request, runtime: TheRuntime, caller: TheCaller
+) -> JsonReply:
+    """Try a process's failed funds again, in a new process. Each failure is re-queued once."""
+    body = await read_body(request, requests.RequeueRequest)
+    chosen = body.codes or (), body.fund_ids or ()
+    return await _started(request, await run_in_threadpool(requeue, runtime, caller, id, *chosen))
+
+
+@routes.post("/processes/{id}/cancel", **described(_STARTED, requests.CancelRequest, optional=True))
+async def cancel_process(
+    id: str, request: Request, runtime: TheRuntime, caller: TheCaller
+) -> JsonReply:
+    """Stop a process. What has committed stays, and every other fund ends as CANCELLED."""
+    await read_body(request, requests.CancelRequest)
+    await run_in_threadpool(cancel, runtime, caller, id)
+    return await _started(request, id.strip())
+
+
+@routes.post("/processes/{id}/reverse", **described(_STARTED, requests.ReverseRequest))
+async def reverse_process(
+    id: str, request: Request, runtime: TheRuntime, caller: TheCaller
+) -> JsonReply:
+    """Undo a finished process's depletions, in a new process, and hold those funds."""
+    body = await read_body(request, requests.ReverseRequest)
+    chosen = body.reason, body.fund_ids or ()
+    return await _started(request, await run_in_threadpool(reverse, runtime, caller, id, *chosen))
+
+
+async def _started(
+    request: Request, process_id: str, wait_seconds: int = _WAIT_SECONDS
+) -> JsonReply:
+    """200 if the process finished while we waited, else 202."""
+    structlog.contextvars.bind_contextvars(process_id=process_id)
+    seconds = _preferred_wait(request, wait_seconds)
+    await request.app.state.waiting.for_process(process_id, seconds)
+    elsewhere = {"Location": f"/v1/processes/{process_id}"} | _POLL_AGAIN
+    try:
+        runtime, caller = request.app.state.runtime, request.state.caller
+        page = await run_in_threadpool(result_page, runtime, caller, process_id)
+    except SQLAlchemyError:
+        # A 503 would say that nothing happened, and invite a second request.
+        return JsonReply(replies.Accepted(success=True, processId=process_id), 202, elsewhere)
+    if seconds and page.process.finished:
+        return JsonReply(page_document(page))
+    return JsonReply(page_document(page), 202, elsewhere)
+
+
+def _preferred_wait(request: Request, default: int) -> int:
+    """By RFC 7240, a preference that we cannot read is passed over, and `wait` goes first."""
+    prefer = ",".join(request.headers.getlist("Prefer")).lower()
+    preferences = [each.partition(";")[0].strip() for each in prefer.split(",")]
+    for each in preferences:
+        if found := re.fullmatch(r'wait *= *"?([0-9]{1,9})"?', each):
+            return min(int(found[1]), _MAX_WAIT_SECONDS)
+    return 0 if "respond-async" in preferences else default
