@@ -73,6 +73,12 @@ def test_standard_input_may_be_a_compressed_stream(monkeypatch):
     assert read_path(Path("-")) == FUNDS
 
 
+def test_a_closed_standard_input_is_refused(monkeypatch):
+    monkeypatch.setattr(sys, "stdin", None)
+    with pytest.raises(Invalid, match="Standard input is closed"):
+        read_path(Path("-"))
+
+
 def test_a_pipe_is_read_like_a_file():
     reading, writing = os.pipe()
     with os.fdopen(reading, "rb"):

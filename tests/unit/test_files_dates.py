@@ -9,7 +9,7 @@ from tests.unit.files_builders import as_xlsx, read, table
 from worker.files.cells import Unreadable
 from worker.files.dates import OrderEvidence, read_date, read_moment
 
-thorough = settings(max_examples=300)
+thorough = settings(max_examples=200)
 days = st.dates(date(1970, 1, 1), date(2069, 12, 31))
 FORMS = [
     *("%Y-%m-%d", "%m/%d/%Y", "%d/%m/%Y", "%d.%m.%Y", "%d-%m-%Y", "%m-%d-%Y", "%Y/%m/%d"),

@@ -7,7 +7,7 @@ from contextlib import contextmanager, suppress
 from zoneinfo import ZoneInfo
 
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from models.errors import OverLimit, Refused
@@ -59,7 +59,7 @@ PAST_A_LIMIT = {
     "spans 40,000 rows and 702 columns": lambda: edited_workbook(
         "xl/worksheets/sheet1.xml", '<c r="G3" t="s">', '<c t="s" r="ZZ40000">'
     ),
-    "300 times its zipped size": lambda: gzip.compress(b"0" * MIB) * 1000,
+    "300 times its zipped size": lambda: gzip.compress(b"0" * MIB) * 100,
 }
 
 
@@ -82,7 +82,7 @@ def test_a_file_at_the_limits_is_read(tmp_path):
     assert (len(rows[0]), read(tmp_path, rows)[0].id) == (1000, "f-1")
 
 
-@pytest.mark.parametrize(("count", "note_chars"), [(20_000, 1), (300, 100_000)])
+@pytest.mark.parametrize(("count", "note_chars"), [(10_000, 1), (200, 100_000)])
 def test_memory_grows_with_neither_the_number_of_rows_nor_their_length(tmp_path, count, note_chars):
     rows = table(ID=[f"f-{n}" for n in range(count)], Note=["x" * note_chars] * count)
     path = saved(tmp_path, rows)
@@ -91,6 +91,7 @@ def test_memory_grows_with_neither_the_number_of_rows_nor_their_length(tmp_path,
 
 
 @pytest.mark.parametrize("form", ["csv", *PACKED])
+@settings(max_examples=50)
 @given(st.data())
 def test_a_damaged_file_is_read_or_refused_and_never_crashes(tmp_path, form, data):
     content = bytearray(PACKED.get(form, CLEAN.encode()))

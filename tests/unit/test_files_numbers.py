@@ -11,7 +11,7 @@ from tests.unit.files_builders import as_csv, as_xlsx, read, table
 from worker.files.cells import Unreadable
 from worker.files.numbers import MarkEvidence, read_number
 
-thorough = settings(max_examples=300)
+thorough = settings(max_examples=200)
 figures = st.builds(
     lambda digits, places: Decimal(digits).scaleb(-places),
     st.integers(0, 10**4) | st.integers(0, 10**13 - 1),

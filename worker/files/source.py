@@ -63,6 +63,8 @@ def size_of(file: IO[bytes]) -> int:
 
 def _seekable(path: Path, stack: ExitStack) -> IO[bytes]:
     piped = str(path) == "-"
+    if piped and sys.stdin is None:
+        raise Invalid("Standard input is closed. Name a file, or pipe one in.")
     file = sys.stdin.buffer if piped else stack.enter_context(path.open("rb"))
     if not piped and path.is_file():
         return file
