@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 from sqlalchemy import Engine, text
 
 # A smaller ledger is read afresh every time.
-MIN_FUNDS = 50_000
+_MIN_FUNDS = 50_000
 # A pass reads a few hundred thousand funds a second, so this spends about 2% of one core on it.
 _FUNDS_PER_SECOND_KEPT = 5_000
 _MAX_KEPT_SECONDS = 600
@@ -43,7 +43,7 @@ def cached(engine: Engine, name: Hashable, work_out: Callable[[], _T]) -> _T:
             with engine.connect() as connection:
                 funds = connection.execute(_LEDGER_SIZE).scalar_one()
             kept.value = work_out()
-            if funds >= MIN_FUNDS:
+            if funds >= _MIN_FUNDS:
                 seconds = min(funds / _FUNDS_PER_SECOND_KEPT, _MAX_KEPT_SECONDS)
                 kept.stale_at = time.monotonic() + seconds
         value: _T = kept.value

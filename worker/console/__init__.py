@@ -5,6 +5,7 @@ from starlette.applications import Starlette
 from starlette.exceptions import HTTPException
 from starlette.responses import RedirectResponse
 
+from models.errors import Refused
 from tasks.runtime import Runtime
 from worker.console import access, assets, funds, overview, processes, runs
 from worker.console.guard import refuse_request
@@ -16,8 +17,9 @@ def mount_console(app: FastAPI, runtime: Runtime) -> None:
     parts = (access, assets, funds, overview, processes, runs)
     console = Starlette(
         routes=[route for part in parts for route in part.routes],
-        exception_handlers={HTTPException: refuse_request},
+        exception_handlers=dict.fromkeys((HTTPException, Refused, Exception), refuse_request),
     )
+    console.state = app.state  # downloads share their limits with the API's
     console.state.runtime = runtime
     app.add_route(PREFIX, lambda _: RedirectResponse(f"{PREFIX}/"), include_in_schema=False)
     app.mount(PREFIX, console)

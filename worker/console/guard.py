@@ -1,6 +1,5 @@
 """What every page goes through: sign-in, CSRF and role checks, security headers and error pages."""
 
-import hmac
 from collections.abc import Callable
 from typing import Literal
 
@@ -70,7 +69,7 @@ def status_of(refusal: Refused) -> int:
 
 
 def refuse_request(request: Request, error: Exception) -> Response:
-    """For a request that matches no page."""
+    """For a request that matches no page, or a download that fails before its first byte."""
     return _secured(_error_page(_arrival(request), error))
 
 
@@ -114,10 +113,9 @@ def _ask_to_sign_in(request: Request) -> Response:
 
 
 def _check_csrf(visit: Visit) -> None:
-    sent = visit.text("csrf").encode(errors="replace")
     # A neighbouring host or port can plant a cookie, but it cannot forge the browser's header.
     from_here = visit.request.headers.get("Sec-Fetch-Site", "none") in ("same-origin", "none")
-    if not (visit.session and from_here and hmac.compare_digest(sent, visit.csrf_token.encode())):
+    if not (from_here and visit.has_csrf_token()):
         raise Forbidden(
             "Nothing was changed: the form's CSRF token is missing or out of date, as it is after "
             "signing in again or switching entity. Reload the form's page and try again."

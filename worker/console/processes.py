@@ -1,10 +1,8 @@
 """Following processes, and putting them right: re-queue, reverse and cancel."""
 
-import tempfile
-from collections.abc import Iterator
-from typing import IO
+from collections.abc import Generator
 
-from starlette.responses import Response, StreamingResponse
+from starlette.responses import Response
 
 from models.errors import BreaksRule, Invalid, NotFound
 from tasks.cancel import cancel
@@ -15,16 +13,16 @@ from tasks.requeue import requeue
 from tasks.results import all_results, result_page
 from tasks.reverse import preview_reversal, reverse
 from tasks.status import STATUSES, Process, get_process, list_processes
+from worker.api.downloads import Download
 from worker.console.guard import Routes
 from worker.console.visit import Visit, see
 from worker.documents import RESULT_HEADERS, result_row
-from worker.files.writing import MEDIA_TYPES, encode_table
+from worker.files.writing import MEDIA_TYPES, Cell, encode_table
 
 routes = Routes()
 
 _PAGE_PROCESSES = 25
 _PAGE_RESULTS = 50
-_CHUNK_BYTES = 2**18
 
 
 @routes.get("/processes")
@@ -70,22 +68,21 @@ def _show(visit: Visit) -> Response:
 
 @routes.get("/processes/{id}/results.{format}")
 def _download(visit: Visit) -> Response:
-    """Written to disk first: a slow browser then holds no connection, and gets no half file."""
     if (format := visit.request.path_params["format"]) not in MEDIA_TYPES:
         raise NotFound(f"Results come as {', '.join(MEDIA_TYPES)}.")
-    failed = _failures_only(visit)
-    file = tempfile.TemporaryFile()  # noqa: SIM115 (`_chunks` closes it)
-    with all_results(visit.runtime, visit.caller, _id(visit), failed_only=failed) as (
-        process,
-        rows,
-    ):
-        file.writelines(encode_table(RESULT_HEADERS, map(result_row, rows), format))
+    process, failed = _process(visit), _failures_only(visit)
+
+    def rows() -> Generator[list[Cell], None, None]:
+        with all_results(visit.runtime, visit.caller, process.id, failed_only=failed) as (_, found):
+            yield from map(result_row, found)
+
     name = f"{'failures' if failed else 'results'}-{process.id}.{format}"
     headers = {
+        "Content-Type": MEDIA_TYPES[format],
         "Content-Disposition": f'attachment; filename="{name}"',
-        "Content-Length": str(file.tell()),
     }
-    return StreamingResponse(_chunks(file), 200, headers, MEDIA_TYPES[format])
+    visit.request.state.caller = visit.caller  # whose open downloads this one counts among
+    return Download(rows(), lambda some: encode_table(RESULT_HEADERS, some, format), headers)
 
 
 @routes.get("/processes/{id}/requeue", "operate")
@@ -147,10 +144,3 @@ def _chosen_funds(visit: Visit) -> list[str]:
     if visit.text("chosen") and not funds:
         raise Invalid("No fund is selected. Go back and tick at least one.")
     return funds
-
-
-def _chunks(file: IO[bytes]) -> Iterator[bytes]:
-    with file:
-        file.seek(0)
-        while chunk := file.read(_CHUNK_BYTES):
-            yield chunk

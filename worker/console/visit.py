@@ -1,7 +1,7 @@
 """One request to the console: who is asking, what they sent, and the replies that they can get."""
 
 import hmac
-import uuid
+import secrets
 from dataclasses import dataclass, replace
 from typing import Any
 from urllib.parse import quote, unquote
@@ -47,11 +47,10 @@ class Visit:
             raise Invalid("The form has no idempotency key. Open its page again.")
         return replace(self.caller, idempotency_key=key)
 
-    @property
-    def csrf_token(self) -> str:
-        """Tied to the entity too: a form left open in another tab cannot act on the wrong one."""
-        entity = self.caller.entity if self.client else ""
-        return hmac.new(self.session.encode(), f"csrf {entity}".encode(), "sha256").hexdigest()
+    def has_csrf_token(self) -> bool:
+        sent = self.text("csrf").encode("ascii", "replace").decode()
+        expected = self._csrf_token(sent.partition(".")[0])
+        return bool(self.session) and hmac.compare_digest(sent, expected)
 
     def text(self, name: str) -> str:
         return next(iter(self.texts(name)), "")
@@ -63,11 +62,12 @@ class Visit:
     def page(self, template: str, status: int = 200, /, **values: object) -> Response:
         if self.client:
             values |= {"me": self.caller, "may_act": self.client.role == "operate"}
-        shared = {"client": self.client, "csrf": self.csrf_token, "zone": self.runtime.timezone}
+        csrf = self._csrf_token(secrets.token_hex(8))
+        shared = {"client": self.client, "csrf": csrf, "zone": self.runtime.timezone}
         return render(f"{template}.html", status, **shared, **values)
 
     def confirmation(self, name: str, /, **values: object) -> Response:
-        return self.page(f"confirm/{name}", key=uuid.uuid4().hex, **values)
+        return self.page(f"confirm/{name}", key=secrets.token_hex(16), **values)
 
     def set_cookie(self, response: Response, name: str, value: str) -> None:
         # Lax lets a link in an alert open its page. No GET changes anything.
@@ -79,6 +79,14 @@ class Visit:
             samesite="lax",
             secure=self.request.url.scheme == "https",
         )
+
+    def _csrf_token(self, salt: str) -> str:
+        """Tied to the entity, so that a form left open in another tab cannot act on the wrong one.
+
+        Salted, so that the size of a compressed page gives nothing of it away.
+        """
+        signed = f"{salt} {self.caller.entity if self.client else ''}"
+        return f"{salt}.{hmac.new(self.session.encode(), signed.encode(), 'sha256').hexdigest()}"
 
 
 def see(path: str, /, **query: object) -> Response:

@@ -3,11 +3,13 @@
 
 const all = (selector, root = document) => [...root.querySelectorAll(selector)];
 
-// The element with this ID in a fresh copy of a page. A lapsed sign-in reloads the whole page.
+// The element with this ID in a fresh copy of a page. If the sign-in has ended, or another tab has
+// switched entity, the whole page is out of date.
 async function fetchPart(address, id) {
   const reply = await fetch(address);
-  if (reply.redirected || [403, 404].includes(reply.status)) location.reload();
   const page = new DOMParser().parseFromString(await reply.text(), "text/html");
+  const [was, is] = [document, page].map((each) => each.querySelector(".identity"));
+  if (reply.redirected || (is && !is.isEqualNode(was))) location.reload();
   const part = page.getElementById(id);
   if (!part) throw new Error(`The server answered ${reply.status}.`);
   return part;
