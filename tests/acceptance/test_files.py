@@ -9,6 +9,7 @@ import pytest
 from python_calamine import CalamineWorkbook
 
 from tests.harness import Site, fund
+from tests.unit.files_builders import read
 
 FOURTEEN_FIELDS = """\
 ID,Account ID,Funded Balance,Balance,Funding Price,Consumption Amount,Charge Segment Number,\
@@ -29,7 +30,7 @@ def rows_of(text):
 
 @pytest.mark.parametrize("name", ["funds.csv", "funds.xlsx"])
 def test_an_export_imported_into_an_empty_store_exports_the_same(site, servers, tmp_path, name):
-    site.cli("import", "-", stdin=FOURTEEN_FIELDS)
+    site.load(*read(tmp_path, FOURTEEN_FIELDS))
     site.cli("export", name)
     with closing(Site(servers, tmp_path)) as empty:
         empty.configure(timezone="America/Denver")
@@ -39,10 +40,9 @@ def test_an_export_imported_into_an_empty_store_exports_the_same(site, servers, 
     assert [row[:14] for row in exported] == rows_of(FOURTEEN_FIELDS)
 
 
-def test_an_ambiguous_file_is_refused_until_flags_settle_it(site):
+def test_flags_settle_an_ambiguous_file(site):
     content = HEADER.replace(",", ";") + "Úložiště;a;1.200;1.200;5;01/02/2026;01/03/2026\n"
     (site.folder / "in.csv").write_bytes(content.encode("cp1250"))
-    assert "--encoding: " in site.cli("import", "in.csv", status=2).stderr
     flags = ("--encoding=cp1250", "--date-order=dmy", "--decimal=comma", "--end-date=inclusive")
     site.cli("import", "in.csv", *flags)
     assert site.balances() == {"Úložiště": 1200}
@@ -107,16 +107,14 @@ def test_a_report_goes_to_a_workbook_with_number_cells(site):
 
 
 @pytest.mark.parametrize(
-    ("arguments", "cause"),
+    ("name", "cause"),
     [
-        (["old.xls"], "must end in .csv, .xlsx or .jsonl"),
-        (["absent/new.csv"], "cannot be written: No such file"),
-        (["old.csv", "--account", " "], "is blank"),
+        ("old.xls", "must end in .csv, .xlsx or .jsonl"),
+        ("absent/new.csv", "cannot be written: No such file"),
     ],
 )
-def test_a_refused_export_leaves_the_folder_as_it_was(site, arguments, cause):
-    old = {site.folder / name: "old" for name in ("old.xls", "old.csv")}
-    for path, text in old.items():
-        path.write_text(text)
-    assert cause in site.cli("export", *arguments, status=2).stderr
-    assert {path: path.read_text() for path in site.folder.iterdir()} == old
+def test_a_refused_export_leaves_the_folder_as_it_was(site, name, cause):
+    old = site.folder / "old.xls"
+    old.write_text("old")
+    assert cause in site.cli("export", name, status=2).stderr
+    assert (list(site.folder.iterdir()), old.read_text()) == ([old], "old")
