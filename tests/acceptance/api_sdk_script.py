@@ -1,12 +1,15 @@
 """A program written for Zuora. It runs in the SDK's own environment, and prints what it saw."""
 
+import gc
 import json
 import sys
 from datetime import date
 
-import zuora_sdk as zuora
-from zuora_sdk.exceptions import ApiException
-from zuora_sdk.zuora_client import ZuoraClient
+gc.disable()  # importing the SDK builds thousands of classes, and collecting slows that down
+
+import zuora_sdk as zuora  # noqa: E402
+from zuora_sdk.exceptions import ApiException  # noqa: E402
+from zuora_sdk.zuora_client import ZuoraClient  # noqa: E402
 
 url, client_id, secret = sys.argv[1:]
 # With no environment named, the token call too goes to the configured host.

@@ -23,7 +23,7 @@ def test_zuoras_own_sdk_works_unchanged(api):
         [SDK / "bin/python", "-I", script, api.url, api.id, api.secret],
         capture_output=True,
         text=True,
-        timeout=120,
+        timeout=300,
     )
 
     assert run.returncode == 0, run.stdout + run.stderr

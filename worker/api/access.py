@@ -47,7 +47,7 @@ async def gate(request: Request, runtime: TheRuntime) -> Caller:
         _header(request, "Zuora-Entity-Ids") or None,
         orgs.split(",") if orgs else None,
         track_id=request.state.track_id,
-        idempotency_key=request.headers.get("Idempotency-Key"),
+        idempotency_key=_header(request, "Idempotency-Key"),
     )
     # Passing over `?dryRun=true` or a misspelt filter would do more than was asked.
     known = list(_query_names(request.scope["route"].dependant))
@@ -98,9 +98,10 @@ def _basic_credentials(request: Request) -> tuple[str, str] | None:
     return client_id, secret
 
 
-def _header(request: Request, name: str) -> str:
+def _header(request: Request, name: str) -> str | None:
     """All of its lines, read as UTF-8: the server hands them over as Latin-1."""
-    return ",".join(request.headers.getlist(name)).encode("latin-1").decode(errors="replace")
+    lines = request.headers.getlist(name)
+    return ",".join(lines).encode("latin-1").decode(errors="backslashreplace") if lines else None
 
 
 def _query_names(dependant: Dependant) -> Iterator[str]:

@@ -16,7 +16,7 @@ from models.text import quoted
 from worker.api.errors import MALFORMED, Rejected
 
 _MEGABYTE = 2**20
-MAX_BODY_BYTES = _MEGABYTE
+_MAX_BODY_BYTES = _MEGABYTE
 # An upload of 10 MB, and the form around it.
 _MAX_CONSOLE_BODY_BYTES = 10 * _MEGABYTE + 2**16
 _BODY_SECONDS = 120
@@ -34,7 +34,7 @@ class _Body:
     def __init__(self, scope: Scope, receive: Receive) -> None:
         self._receive, self._headers = receive, Headers(scope=scope)
         in_console = scope["path"].startswith("/console/")
-        self._limit = _MAX_CONSOLE_BODY_BYTES if in_console else MAX_BODY_BYTES
+        self._limit = _MAX_CONSOLE_BODY_BYTES if in_console else _MAX_BODY_BYTES
         self._deadline = anyio.current_time() + _BODY_SECONDS
         self._size, self._ended = 0, False
 
