@@ -29,8 +29,10 @@ def celery_app(settings: Settings) -> Celery:
         task_acks_late=True,
         # It would requeue without limit. The lease brings the batch back, and counts.
         task_reject_on_worker_lost=False,
-        # A message in one worker's hands cannot be taken by an idle one.
-        worker_prefetch_multiplier=1,
+        # Take a message only for an idle child. A prefetch count would not do: it never gets back
+        # the slot of an acknowledgement that failed, so a broker outage leaves the worker deaf.
+        worker_disable_prefetch=True,
+        worker_prefetch_multiplier=0,
         # Each limit must be able to strike before the next.
         task_soft_time_limit=3 * STATEMENT_SECONDS,
         task_time_limit=4 * STATEMENT_SECONDS,

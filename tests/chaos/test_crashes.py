@@ -95,13 +95,13 @@ def test_redis_loses_its_messages(site, job, fault):
 
 
 def test_redis_is_frozen_and_submissions_are_still_accepted(site, job):
-    site.start_worker(concurrency=1)
+    worker = site.start_worker(concurrency=1)
     valkey = psutil.Process(site.store.valkey.pid())
     try:
         with job.caught_in_mid_transaction():
             valkey.suspend()
         job.submit()
-        wait_until(lambda: "broker unreachable" in site.processes[0].log.read_text())
+        wait_until(lambda: "Couldn't ack" in worker.log.read_text(), "an acknowledgement to fail")
         assert job.pending() == 600
     finally:
         valkey.resume()
@@ -194,7 +194,7 @@ def test_every_message_is_delivered_twice_under_two_schedulers(site, job):
 
 
 def test_sigterm_lets_the_running_batches_finish(site, job):
-    site.configure(lease_seconds=60)
+    site.configure(lease_seconds=15)
     worker = site.start_worker()
     with job.caught_in_mid_transaction():
         worker.terminate()
