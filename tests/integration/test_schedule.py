@@ -1,10 +1,12 @@
 from concurrent.futures import ThreadPoolExecutor
 from datetime import date, datetime, timedelta
+from decimal import Decimal
 
 import pytest
 
 from models.errors import Forbidden, Invalid
 from tasks.caller import Caller
+from tasks.drawdown import draw_down
 from tasks.expire import start_expiry
 from tasks.requeue import requeue
 from tasks.schedule import preview_sweep, schedules, set_schedule
@@ -71,6 +73,20 @@ def test_the_grace_period_is_time_elapsed_after_the_lapse(site, zone, end_date, 
     moment = datetime.fromisoformat(lapses_at)
     delays = (-6 * HOUR, 6 * HOUR - MINUTE, 6 * HOUR)
     assert [left_after_sweep(site, moment + delay) for delay in delays] == [100, 100, 0]
+
+
+def test_late_usage_counts_during_the_grace_period_and_usage_after_the_end_never(site):
+    site.load(fund("a", prepaid_balance_id="pb"))
+    turn_on(site, grace=6 * HOUR)
+
+    def overage(day):
+        return draw_down(site.runtime, ADMIN, "pb", Decimal(40), day).overage
+
+    assert left_after_sweep(site, FEBRUARY + HOUR) == 100
+    assert (overage(date(2026, 2, 1)), overage(date(2026, 1, 31))) == (40, 0)
+    assert left_after_sweep(site, FEBRUARY + 6 * HOUR) == 0
+    assert sweeps(site)[0].recognized == {"USD": 60}
+    assert overage(date(2026, 2, 1)) == 40
 
 
 def test_the_schedule_is_off_until_turned_on_and_says_what_is_due(site):
