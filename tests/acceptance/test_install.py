@@ -1,0 +1,67 @@
+"""The product as it is installed: from a wheel or a git URL, away from this checkout."""
+
+import re
+import shutil
+import subprocess
+import sys
+import sysconfig
+import venv
+from pathlib import Path
+
+import httpx
+
+from tests.harness import ROOT, clean_environment, run_command
+
+
+def install(folder, source):
+    """A new environment that borrows this one's third-party packages, but not its fundsweep."""
+    project, environment = folder / "project", folder / "venv"
+    for package in ("models", "tasks", "worker"):
+        shutil.copytree(ROOT / package, project / package)
+    for file in ("pyproject.toml", "README.md", ".gitignore"):
+        shutil.copy(ROOT / file, project)
+    if source == "wheel":
+        subprocess.run(
+            [sys.executable, "-m", "hatchling", "build", "-twheel"], cwd=project, check=True
+        )
+        [target] = project.glob("dist/*.whl")
+    else:
+        git = ["git", "-c", "user.name=Test", "-c", "user.email=test@example.com"]
+        for step in (["init", "-q"], ["add", "."], ["commit", "-qm", "Release"]):
+            subprocess.run([*git, *step], cwd=project, check=True)
+        target = f"git+{project.as_uri()}"
+    venv.create(environment)
+    packages = Path(sysconfig.get_path("purelib", vars={"base": environment}))
+    (packages / "borrowed.pth").write_text(sysconfig.get_path("purelib"))
+    alone = ["--no-deps", "--no-index", "--no-build-isolation", "--ignore-installed"]
+    subprocess.run([environment / "bin/python", "-m", "pip", "install", *alone, target], check=True)
+    shutil.rmtree(project)
+    where = [environment / "bin/python", "-Pc", "import worker; print(worker.__file__)"]
+    assert subprocess.check_output(where, text=True).startswith(str(packages))
+    return [environment / "bin/fundsweep"]
+
+
+def test_the_demo_runs_from_a_git_url(tmp_path):
+    command = install(tmp_path, "git")
+    demo = run_command(["demo", "--json"], clean_environment(), tmp_path, command=command)
+    by_id, run, again = demo["processes"]
+    assert [each["code"] for each in by_id["fundIds"][1:]] == [
+        "DEPLETED",
+        "ZERO_BALANCE",
+        "ON_HOLD",
+        "NOT_FOUND",
+    ]
+    assert (run["kind"], run["counts"]["failed"], again["counts"]["success"]) == ("expire", 0, 1)
+    assert sum(row["recognized"] for row in demo["report"] if row["currency"] == "USD") == sum(
+        process["recognized"].get("USD", 0) for process in demo["processes"]
+    )
+    assert demo["success"]
+
+
+def test_the_console_is_served_from_a_wheel(site, tmp_path):
+    api = site.start_api(command=install(tmp_path, "wheel"))
+    html = httpx.get(f"{api.url}/console", follow_redirects=True).raise_for_status().text
+    assets = re.findall(r'(?:href|src)="(/console/static/[^"]+)"', html)
+    assert assets
+    for asset in assets:
+        assert httpx.get(api.url + asset).raise_for_status().content
