@@ -98,4 +98,6 @@ def _import(
     apply.apply(connection, caller.actor, runtime.rounding, summary, notes, progress)
     summary.invalid = notes.count("invalid")
     summary.warnings = notes.lines()
+    if not (summary.created or summary.updated or summary.unchanged or summary.warnings):
+        summary.warnings.append("There were no funds to import.")
     return summary

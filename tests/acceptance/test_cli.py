@@ -5,7 +5,7 @@ from decimal import Decimal
 
 import pytest
 
-from tests.harness import ROOT, free_port, fund, wait_until
+from tests.harness import FUNDSWEEP, ROOT, free_port, fund, wait_until
 
 
 def test_a_period_end_from_the_command_line(site):
@@ -89,6 +89,11 @@ def test_a_database_that_is_not_migrated_or_not_there_exits_3(site):
     complaint = site.cli("status", status=3).stderr
     assert "unreachable" in complaint
     assert "hunter2" not in complaint
+
+
+def test_a_full_disk_under_standard_output_exits_3(site):
+    full = ["sh", "-c", 'exec "$@" > /dev/full', "sh", *FUNDSWEEP]
+    assert "No space left" in site.cli("export", command=full, status=3).stderr
 
 
 def test_help_and_version_load_no_heavy_library(site):

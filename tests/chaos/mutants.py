@@ -1,4 +1,4 @@
-"""Shows that the crash tests can fail: each safeguard is taken out of a copy of the code in turn."""
+"""Shows that the crash tests can fail: it takes each safeguard out of a copy of the code."""
 
 import os
 import shutil

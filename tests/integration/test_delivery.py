@@ -10,7 +10,7 @@ from tests.harness import ADMIN, fund, wait_until
 
 LOCKS = {
     "its prepaid balance": "SELECT FROM prepaid_balance WHERE account_id = 'account-f7' FOR UPDATE",
-    "the fund's own row": "SELECT FROM fund JOIN fund_profile USING (key) WHERE id = 'f7' FOR UPDATE",
+    "its own row": "SELECT FROM fund JOIN fund_profile USING (key) WHERE id = 'f7' FOR UPDATE",
 }
 
 

@@ -115,6 +115,10 @@ def test_a_consumption_amount_that_is_not_ours_is_a_warning(site):
     assert site.load(row, currency="JPY").warnings == []
 
 
+def test_a_file_without_funds_says_so(site):
+    assert site.load().warnings == ["There were no funds to import."]
+
+
 def test_a_dry_run_counts_and_keeps_nothing(site):
     assert counts(site.load(fund("a"), dry_run=True)) == (1, 0, 0, 0)
     assert site.scalar("SELECT count(*) FROM prepaid_balance") == 0

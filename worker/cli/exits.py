@@ -24,7 +24,7 @@ def exit_status_of(error: Exception, *, as_json: bool) -> int:
         status = BAD_INPUT if isinstance(known, Refused) else UNAVAILABLE
         code, message = known.code, str(known)
         print(f"fundsweep: {message}", file=sys.stderr)
-    if as_json:
+    if as_json and not isinstance(error, OSError):  # it may be standard output that failed
         print(json.dumps({"success": False, "reasons": [{"code": code, "message": message}]}))
     return status
 
@@ -32,6 +32,8 @@ def exit_status_of(error: Exception, *, as_json: bool) -> int:
 def _known(error: Exception) -> Refused | Unavailable:
     if isinstance(error, Refused | Unavailable):
         return error
+    if isinstance(error, OSError):  # a full disk, most often
+        return Unavailable(f"The system refused a read or a write: {error}")
 
     from tasks.database import unavailable_cause
 
