@@ -25,7 +25,7 @@ chaos: .venv/dev-installed
 	$(BIN)/python tests/chaos/mutants.py
 
 bench: .venv/installed
-	$(BIN)/python -m benchmarks $(ARGS)
+	$(BIN)/python -u -m benchmarks $(ARGS)
 
 chromium:
 	@command -v chromium >/dev/null || { \

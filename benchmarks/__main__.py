@@ -1,0 +1,22 @@
+"""Run the scenarios that are named, or all but the large one."""
+
+import os
+import sys
+
+from benchmarks import scenarios
+from benchmarks.rig import started_rig
+
+_SCENARIOS = {
+    each.__name__: each
+    for each in (scenarios.compare, scenarios.hot, scenarios.latency, scenarios.large)
+}
+
+if __name__ == "__main__":
+    names = sys.argv[1:] or ["compare", "hot", "latency"]
+    if set(names) - set(_SCENARIOS):
+        sys.exit(f"The scenarios are {', '.join(_SCENARIOS)}.")
+    print(f"{os.cpu_count()} cores, Python {sys.version.split()[0]}")
+    with started_rig() as rig:
+        for name in names:
+            print(f"\n{name}: {_SCENARIOS[name].__doc__}", flush=True)
+            _SCENARIOS[name](rig)
