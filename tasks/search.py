@@ -13,9 +13,10 @@ from tasks.runtime import Runtime
 
 PAGE_FUNDS = 50
 
+# Not `(id, org) > (…)`: with that, the scan of the index starts there and not at the prefix.
 _MATCHING = f"""
     SELECT key, id, org, product_name FROM fund_profile p
-    WHERE {{match}} AND {in_scope("p")} AND id >= :id AND (id, org) > (:id, :org)
+    WHERE {{match}} AND {in_scope("p")} AND id >= :id AND (id > :id OR org > :org)
     ORDER BY id, org LIMIT {PAGE_FUNDS + 1}
 """
 _OF_ACCOUNT = "balance_key = ANY(ARRAY(SELECT key FROM prepaid_balance WHERE account_id = :words))"

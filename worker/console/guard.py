@@ -6,7 +6,7 @@ from typing import Literal
 import structlog
 from starlette.concurrency import run_in_threadpool
 from starlette.exceptions import HTTPException
-from starlette.requests import Request
+from starlette.requests import ClientDisconnect, Request
 from starlette.responses import Response
 from starlette.routing import Route
 
@@ -129,6 +129,8 @@ def _error_page(visit: Visit, error: Exception) -> Response:
     elif isinstance(error, HTTPException):
         status, headers = error.status_code, error.headers
         message = _ROUTING_FAULTS.get(status, error.detail)
+    elif isinstance(error, ClientDisconnect):
+        status, message = 400, "The form did not arrive whole."
     elif cause := str(error) if isinstance(error, Unavailable) else unavailable_cause(error):
         status, message = 503, cause
     else:

@@ -1,0 +1,213 @@
+"""Who may see and do what in the console, and that users' text stays text."""
+
+import json
+import re
+from contextlib import suppress
+from urllib.parse import urlencode
+
+import httpx
+from playwright.sync_api import expect
+
+from tasks.clients import revoke_client
+from tests.acceptance.console_steps import figure, heading, press, sign_in
+from tests.harness import free_port, fund, wait_until
+
+pytest_plugins = ["tests.acceptance.console_fixtures"]
+
+
+def actions(process_id):
+    """Every form that changes the ledger, filled in as it would be accepted."""
+    return {
+        "/new/expiry": {"through": "2026-01-31"},
+        "/new/funds": {"ids": "open"},
+        f"/processes/{process_id}/requeue": {},
+        f"/processes/{process_id}/reverse": {"reason": "Why"},
+        f"/processes/{process_id}/cancel": {},
+        "/fund/hold": {"id": "open", "reason": "Why"},
+        "/fund/release": {"id": "open"},
+        "/schedule/on": {},
+        "/schedule/off": {},
+    }
+
+
+def post_all(console, page, forms, **extra):
+    replies = (
+        page.request.post(console.url + path, form={"key": path, **form, **extra}, max_redirects=0)
+        for path, form in forms.items()
+    )
+    return {reply.status for reply in replies}
+
+
+def answers(url):
+    with suppress(httpx.ConnectError):
+        return httpx.get(url, trust_env=False)
+
+
+def csrf_token(page):
+    return page.locator("[name=csrf]").first.input_value()
+
+
+def test_a_read_client_sees_everything_and_cannot_act(console):
+    console.load(fund("done"), fund("open"))
+    process_id = console.deplete("done", "typo")
+    page = console.signed_in(credentials=console.credentials("read"))
+
+    for path in ("/", f"/processes/{process_id}", "/fund?id=open"):
+        assert page.goto(console.url + path).status == 200
+        expect(page.locator("main button, main input:visible")).to_have_count(0)
+        doing = re.compile("New run|Start a run|Re-queue|Reverse|Turn on")
+        expect(page.get_by_role("link", name=doing)).to_have_count(0)
+    assert post_all(console, page, actions(process_id), csrf=csrf_token(page)) == {403}
+    page.goto(f"{console.url}/new")
+    expect(page.get_by_role("alert")).to_contain_text("may only read")
+    assert console.kinds() == ["deplete"]
+
+
+def test_a_form_without_its_csrf_token_is_refused(console):
+    console.load(fund("done"), fund("open"))
+    forms = actions(console.deplete("done", "typo"))
+    page, other = console.signed_in("/new/expiry?through=2026-01-31"), console.signed_in()
+
+    page.locator("main [name=csrf]").evaluate("field => field.remove()")
+    press(page, "Expire 1 fund")
+    expect(page.get_by_role("alert")).to_contain_text("CSRF token is missing")
+    unsigned = {"/sign-in": {}, "/sign-out": {}, "/entity": {"entity": console.entity}}
+    for wrong in ({}, {"csrf": csrf_token(other)}, {"csrf": "é.é"}):
+        assert post_all(console, page, forms | unsigned, **wrong) == {403}
+    from_elsewhere = page.request.post(
+        f"{console.url}/schedule/on",
+        form={"csrf": csrf_token(page)},
+        headers={"Sec-Fetch-Site": "same-site"},
+    )
+    assert from_elsewhere.status == 403
+    assert console.kinds() == ["deplete"]
+    assert post_all(console, page, forms, csrf=csrf_token(page)) == {303}
+
+
+def test_script_tags_in_users_text_stay_text(console):
+    fund_id, product, reason, name = (
+        f"\"'></textarea><script>alert({n})</script>/../?&" for n in range(4)
+    )
+    console.load(fund(fund_id, product_name=product))
+    page = console.signed_in("/funds", console.credentials(name=name))
+
+    def shows(*texts):
+        for text in (name, *texts):
+            expect(page.locator("body")).to_contain_text(text)
+        expect(page.locator("script")).to_have_count(1)
+
+    shows(fund_id, product)
+    press(page, fund_id)
+    page.get_by_label("Reason").fill(reason)
+    press(page, "Hold fund")
+    shows(fund_id, product, reason)
+
+    press(page, "New run")
+    page.get_by_label("Fund IDs").fill(json.dumps([fund_id]))
+    press(page, "Preview depletion")
+    expect(page.get_by_label("as they were read")).to_have_value(fund_id)
+    press(page, "Start depletion")
+    expect(heading(page)).to_have_text("Named funds Queued")
+    console.site.drain()
+    shows(fund_id, reason)
+    page.get_by_label(f"Select {fund_id}").check()
+    press(page, "Re-queue selected")
+    expect(page.locator("[name=fund]")).to_have_value(fund_id)
+    for path, field in (("/funds", "q"), ("/fund", "id")):
+        page.goto(f"{console.url}{path}?{urlencode({field: product})}")
+        shows("<script>alert(1)</script>")
+
+
+def test_signing_in_and_out(console):
+    client_id, secret = console.credentials()
+    page = console.open("/funds?q=abc")
+    sign_in(page, client_id, secret[::-1])
+    expect(page.get_by_role("alert")).to_contain_text("ID or secret is wrong")
+    sign_in(page, client_id, secret)
+    expect(page).to_have_url(f"{console.url}/funds?q=abc")
+
+    [cookie] = page.context.cookies()
+    assert (cookie["httpOnly"], cookie["sameSite"], cookie["path"]) == (True, "Lax", "/console")
+    policy = page.reload().headers["content-security-policy"]
+    assert policy.startswith("default-src 'none'")
+    assert "unsafe" not in policy
+
+    press(page, "Sign out")
+    expect(heading(page)).to_have_text("Sign in")
+    page.context.add_cookies([cookie])
+    page.goto(console.url)
+    expect(heading(page)).to_have_text("Sign in")
+    log = console.site.api.log.read_text()
+    assert secret not in log
+    assert cookie["value"] not in log
+
+
+def test_sign_in_leads_only_into_the_console(console):
+    page = console.open("/sign-in?next=/healthz")
+    sign_in(page, *console.credentials())
+    expect(heading(page)).to_have_text("Overview")
+
+
+def test_a_revoked_client_is_signed_out_of_a_page_left_open(console):
+    client_id, secret = console.credentials()
+    page = console.signed_in(f"/processes/{console.submit('a')}", (client_id, secret))
+    revoke_client(console.site.runtime, client_id)
+    expect(heading(page)).to_have_text("Sign in")
+
+
+def test_switching_entity_changes_the_scope_and_outdates_open_forms(console):
+    second = f"{console.entity} é;2"
+    console.load(fund("first"), fund("second", entity=second))
+    process_id = console.deplete("typo")
+    left_open = console.signed_in(
+        "/new/expiry?through=2026-01-31", console.credentials(also=[second])
+    )
+    page = left_open.context.new_page()
+    page.goto(console.url)
+    page.get_by_label("Entity").select_option(second)
+    press(page, "Switch")
+    expect(page.locator(".identity")).to_contain_text(second)
+
+    press(page, "Funds")
+    expect(page.locator("tbody td:first-child")).to_have_text(["second"])
+    for path in (
+        "/fund?id=first",
+        f"/processes/{process_id}",
+        f"/processes/{process_id}/results.csv",
+    ):
+        assert page.request.get(console.url + path).status == 404
+    assert post_all(console, page, {"/entity": {"entity": "other"}}, csrf=csrf_token(page)) == {403}
+    press(left_open, "Expire 1 fund")
+    expect(left_open.get_by_role("alert")).to_contain_text("Nothing was changed")
+
+
+def test_a_client_limited_to_an_org_reaches_no_other(console):
+    console.load(fund("twin", 1, org="west"), fund("twin", 2, org="east"), fund("twin", 3))
+    page = console.signed_in("/fund?id=twin", console.credentials(orgs=["west"]))
+    expect(figure(page, "Balance")).to_have_text("1")
+    for org in ("east", ""):
+        form = {"/fund/hold": {"id": "twin", "org": org, "reason": "Why"}}
+        assert post_all(console, page, form, csrf=csrf_token(page)) == {404}
+    assert post_all(console, page, {"/schedule/on": {}}, csrf=csrf_token(page)) == {403}
+
+    whole = console.signed_in("/fund?id=twin")
+    expect(whole.locator("tbody td:first-child")).to_have_text(["twin", "twin east", "twin west"])
+    whole.get_by_role("link", name="twin", exact=True).first.click()
+    whole.get_by_label("Reason").fill("Why")
+    press(whole, "Hold fund")
+    expect(heading(whole)).to_have_text("twin On hold")
+    expect(figure(whole, "Balance")).to_have_text("3")
+
+
+def test_the_demo_prints_how_to_sign_in_to_its_console(console):
+    demo = console.site.start("demo", "--serve", "--port", free_port())
+    try:
+        pattern = r"console is at (\S+)\. .*Client ID +(\S+).*Client secret +(\S+).*Ctrl-C"
+        told = wait_until(lambda: re.search(pattern, demo.log.read_text(), re.DOTALL), "the demo")
+        console.url, *credentials = told.groups()
+        wait_until(lambda: answers(console.url), "the demo's console")
+        sign_in(page := console.open(), *credentials)
+        expect(page.locator("figure h3")).to_have_text(["EUR", "JPY", "USD"])
+    finally:
+        demo.terminate()
+        demo.wait(60)
