@@ -1,0 +1,68 @@
+# Alert rules for Prometheus; runbook.md says what to do about each.
+# Every API process reports the same figures, so the rules drop the `instance` label.
+groups:
+  - name: fundsweep
+    rules:
+      - alert: FundsweepUnreachable
+        expr: max without (instance) (up{job=~"fundsweep.*"}) == 0
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: No API process answers, or PostgreSQL is down.
+
+      - alert: FundsweepNoWorker
+        expr: max without (instance) (fundsweep_workers_alive) == 0
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: No worker is connected to the broker, so no fund is depleted.
+
+      - alert: FundsweepNoScheduler
+        expr: time() - max without (instance) (fundsweep_last_tick_timestamp_seconds) > 120
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: No scheduler is ticking, so no sweep starts and no lost batch is sent again.
+
+      # Age alone is no fault: the last batch of a large run is due from the run's start.
+      - alert: FundsweepStalled
+        expr: >
+          max without (instance) (fundsweep_oldest_due_batch_age_seconds) > 300
+          and max without (instance) (
+            sum without (code, status) (increase(fundsweep_outcomes_total[5m]))) == 0
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: Work is due, and no fund has had an outcome for five minutes.
+
+      - alert: FundsweepBacklogOld
+        expr: max without (instance) (fundsweep_oldest_due_batch_age_seconds) > 3600
+        labels: {severity: warning}
+        annotations:
+          summary: A batch has been due for over an hour.
+
+      - alert: FundsweepGaveUp
+        expr: >
+          max without (instance) (
+            increase(fundsweep_outcomes_total{code=~"LOCKED|INTERNAL_ERROR"}[1h])) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "Funds ran out of attempts, and failed as {{ $labels.code }}."
+
+      - alert: FundsweepSweepLate
+        expr: >
+          time() - max without (instance) (fundsweep_next_sweep_timestamp_seconds) > 3600
+          and max without (instance) (fundsweep_schedule_enabled) == 1
+        labels: {severity: warning}
+        annotations:
+          summary: A sweep is over an hour late.
+
+      # Keep the day above your grace period. With manual runs, drop the `and` and allow a period.
+      - alert: FundsweepLapsedFundsLeft
+        expr: >
+          time() - (max without (instance) (fundsweep_oldest_lapse_timestamp_seconds) > 0) > 86400
+          and max without (instance) (fundsweep_schedule_enabled) == 1
+        for: 1h
+        labels: {severity: warning}
+        annotations:
+          summary: Funds lapsed over a day ago and are still not depleted.
