@@ -22,7 +22,6 @@ GROUPINGS = {
     "product": ("coalesce(p.product_name, p.product_id, '')", "part"),
 }
 
-# Only depletions and reversals belong to a process.
 _BREAKAGE = f"""
     SELECT {{label}} COLLATE "C", currency, CAST(sum(depletions) AS bigint),
         CAST(sum(reversals) AS bigint), sum(recognized)
@@ -31,7 +30,7 @@ _BREAKAGE = f"""
             count(t.reverses) AS reversals, sum(t.recognized) AS recognized
         FROM fund_transaction t JOIN fund f ON f.key = t.fund_key
         JOIN prepaid_balance b ON b.key = f.balance_key LEFT JOIN fund_profile p ON p.key = f.key
-        WHERE t.process_key IS NOT NULL AND t.accounting_date BETWEEN :first AND :last
+        WHERE t.type LIKE 'DEPLETION%' AND t.accounting_date BETWEEN :first AND :last
             AND {in_scope("b")}
         GROUP BY 1, 2) AS parts
     GROUP BY 1, 2 ORDER BY 1, 2

@@ -161,10 +161,12 @@ class Transaction(Base):
             unique=True,
             postgresql_where=text("reverses IS NOT NULL"),
         ),
+        # With LIKE, so that no look-up by process or by type qualifies for it. Statistics from
+        # before a run say that it is empty, and the planner would scan all of it for each row.
         Index(
             "fund_transaction_breakage",
             "accounting_date",
-            postgresql_where=text("process_key IS NOT NULL"),
+            postgresql_where=text("type LIKE 'DEPLETION%'"),
         ),
         Check(
             "CASE type"

@@ -267,8 +267,8 @@ CREATE TABLE fund_transaction (
     CONSTRAINT fund_transaction_fund_transaction_fkey FOREIGN KEY(reverses) REFERENCES
         fund_transaction (key)
 );
-CREATE INDEX fund_transaction_breakage ON fund_transaction (accounting_date) WHERE process_key
-        IS NOT NULL;
+CREATE INDEX fund_transaction_breakage ON fund_transaction (accounting_date)
+        WHERE type LIKE 'DEPLETION%';
 CREATE INDEX fund_transaction_fund ON fund_transaction (fund_key);
 CREATE UNIQUE INDEX fund_transaction_once_per_result ON fund_transaction (process_key, position)
         WHERE process_key IS NOT NULL;
