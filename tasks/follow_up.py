@@ -87,7 +87,6 @@ def create_follow_up(
 ) -> int:
     values = {**chosen, "kind": kind, "parent_key": parent_key, "reason": reason}
     connection.execute(_LOCK_PARENT, values)
-    connection.execute(text("SET LOCAL plan_cache_mode = force_custom_plan"))
     if not (count := connection.scalar(_COUNT, values)):
         raise nothing_left(connection, kind, parent_key, chosen)
     values |= new_process_values(runtime, caller) | {"bulk": count > MAX_BATCH_FUNDS}

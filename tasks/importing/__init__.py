@@ -83,7 +83,6 @@ def _import(
     currency = None if options.currency is None else checked_currency(options.currency)
     org = None if options.org is None else checked_text("Org", options.org)
     notes = Notes()
-    connection.execute(text("SET LOCAL plan_cache_mode = force_custom_plan"))
     connection.execute(text("SET LOCAL work_mem = '32MB'"))
     stage.stage(connection, caller, rows, currency, org, notes, skip_invalid=options.skip_invalid)
     # Only imports create funds and prepaid balances, so one at a time per entity sees them all.
