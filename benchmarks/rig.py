@@ -142,7 +142,7 @@ def started_rig() -> Iterator[Rig]:
         yield Rig(store)
 
 
-def wait(condition: Callable[[], object], seconds: float = 600) -> None:
+def wait(condition: Callable[[], object], seconds: float = 120) -> None:
     deadline = time.monotonic() + seconds
     while not condition():
         assert time.monotonic() < deadline, "gave up waiting"

@@ -13,7 +13,7 @@ from sqlalchemy import Connection, text
 
 from models.money import ZERO
 from models.outcome import SUCCESS_CODES, FundState, Outcome, status_of
-from tasks.database import array
+from tasks.database import array, direct
 from tasks.posting import Entry, post
 
 # With the default back-off, a fund can stay locked for about two minutes before it fails.
@@ -59,25 +59,35 @@ class Batch(NamedTuple):
         return self.retry_seconds * factor * random.uniform(0.5, 1)
 
 
+class Decided(NamedTuple):
+    """A batch with its funds' outcomes. An outcome of None is a fund that is locked."""
+
+    batch: Batch
+    outcomes: Sequence[Outcome | None] = ()
+    fund_keys: Sequence[int | None] = ()
+
+
 # What was asked of each fund is copied from the batch's own arrays; `place` counts from 1.
 _FINISH = text("""
     WITH done AS (
-        UPDATE batch SET state = 'done', done_at = clock_timestamp(), success = :success,
-            failed = :failed, skipped = :skipped, codes = CAST(:code_counts AS jsonb),
-            recognized = CAST(:recognized AS jsonb)
-        WHERE key = :key
-        RETURNING process_key, first_position, fund_ids[:] AS fund_ids,
-            quantities[:] AS quantities, amounts[:] AS amounts, dates[:] AS dates,
-            reverses[:] AS reverses)
+        UPDATE batch b SET state = 'done', done_at = clock_timestamp(), success = d.success,
+            failed = d.failed, skipped = d.skipped, codes = d.code_counts, recognized = d.recognized
+        FROM json_to_recordset(CAST(:decided AS json)) AS d (
+            key bigint, success bigint, failed bigint, skipped bigint, code_counts jsonb,
+            recognized jsonb, attempts bigint, keys bigint[], statuses text[], codes text[],
+            messages jsonb)
+        WHERE b.key = d.key
+        RETURNING process_key, first_position, d.attempts, d.keys, d.statuses, d.codes, d.messages,
+            fund_ids[:] AS fund_ids, quantities[:] AS quantities, amounts[:] AS amounts,
+            dates[:] AS dates, reverses[:] AS reverses)
     INSERT INTO result (
         process_key, position, attempts, fund_key, status, code, message,
         fund_id, quantity, amount, deplete_date, reverses)
-    SELECT process_key, first_position + r.place - 1, :attempts, r.fund_key, r.status, r.code,
-        CAST(:messages AS jsonb) ->> CAST(r.place AS text), r.fund_id, r.quantity, r.amount,
-        r.day, r.reverses
+    SELECT process_key, first_position + r.place - 1, attempts, r.fund_key, r.status, r.code,
+        messages ->> CAST(r.place AS text), r.fund_id, r.quantity, r.amount, r.day, r.reverses
     FROM done, unnest(
-        CAST(:fund_keys AS bigint[]), CAST(:statuses AS text[]), CAST(:codes AS text[]),
-        done.fund_ids, done.quantities, done.amounts, done.dates, done.reverses
+        done.keys, done.statuses, done.codes, done.fund_ids, done.quantities, done.amounts,
+        done.dates, done.reverses
     ) WITH ORDINALITY AS r (
         fund_key, status, code, fund_id, quantity, amount, day, reverses, place)
     WHERE r.code IS NOT NULL
@@ -97,36 +107,39 @@ _SET_ASIDE = text("""
 
 
 def finish(
-    connection: Connection,
-    batch: Batch,
-    outcomes: Sequence[Outcome | None] = (),
-    fund_keys: Sequence[int | None] | None = None,
-    funds: Mapping[int, FundState] | None = None,
+    connection: Connection, group: Sequence[Decided], funds: Mapping[int, FundState] | None = None
 ) -> None:
-    """Write the results, post the successes and mark the batch done.
-
-    An outcome of None is a locked fund: it is set aside for later, until its attempts run out.
-    """
-    if None in outcomes and batch.attempts >= MAX_ATTEMPTS:
-        outcomes = [outcome or Outcome("LOCKED") for outcome in outcomes]
-    elif None in outcomes:
-        _set_aside(
-            connection, batch, _locked_runs(outcomes), batch.attempts, batch.backoff_seconds()
-        )
-    fund_keys = fund_keys or batch.fund_keys or ()
-    entries, recognized = _entries(batch, outcomes, fund_keys, funds or {})
-    _write_results(connection, batch, outcomes, fund_keys, recognized)
-    post(connection, entries, batch.actor, process_key=batch.process_key)
+    """Write the results, post the successes and mark the batches done. They share a process."""
+    entries: list[Entry] = []
+    records = []
+    for decided in group:
+        decided = _without_locked_funds(connection, decided)
+        own_entries, recognized = _entries(decided, funds or {})
+        entries += own_entries
+        records.append(_record(decided, recognized))
+    direct(connection, _FINISH, decided=_JSON.encode(records).decode())
+    post(connection, entries, group[0].batch.actor, process_key=group[0].batch.process_key)
 
 
-def fail_all(connection: Connection, batch: Batch, code: str) -> None:
-    finish(connection, batch, [Outcome(code)] * batch.size)
+def fail_all(connection: Connection, batches: Sequence[Batch], code: str) -> None:
+    finish(connection, [Decided(b, [Outcome(code)] * b.size, b.fund_keys or ()) for b in batches])
 
 
 def split(connection: Connection, batch: Batch, attempts: int) -> None:
     """Hand each fund to a batch of its own, so that a poisonous one holds up no other."""
     _set_aside(connection, batch, [(place, place) for place in range(1, batch.size + 1)], attempts)
-    finish(connection, batch)
+    finish(connection, [Decided(batch)])
+
+
+def _without_locked_funds(connection: Connection, decided: Decided) -> Decided:
+    """A locked fund is set aside for later, until its attempts run out."""
+    batch, outcomes, _ = decided
+    if None in outcomes and batch.attempts >= MAX_ATTEMPTS:
+        return decided._replace(outcomes=[outcome or Outcome("LOCKED") for outcome in outcomes])
+    if None in outcomes:
+        runs = _locked_runs(outcomes)
+        _set_aside(connection, batch, runs, batch.attempts, batch.backoff_seconds())
+    return decided
 
 
 def _locked_runs(outcomes: Sequence[Outcome | None]) -> list[tuple[int, int]]:
@@ -151,11 +164,9 @@ def _set_aside(
 
 
 def _entries(
-    batch: Batch,
-    outcomes: Sequence[Outcome | None],
-    fund_keys: Sequence[int | None],
-    funds: Mapping[int, FundState],
+    decided: Decided, funds: Mapping[int, FundState]
 ) -> tuple[list[Entry], dict[str, Decimal]]:
+    batch, outcomes, fund_keys = decided
     entries: list[Entry] = []
     totals: dict[str, Decimal] = {}
     for place, (outcome, key) in enumerate(zip(outcomes, fund_keys, strict=False)):
@@ -172,28 +183,23 @@ def _entries(
     return entries, totals
 
 
-def _write_results(
-    connection: Connection,
-    batch: Batch,
-    outcomes: Sequence[Outcome | None],
-    fund_keys: Sequence[int | None],
-    recognized: Mapping[str, Decimal],
-) -> None:
+def _record(decided: Decided, recognized: Mapping[str, Decimal]) -> dict[str, object]:
+    """One batch's row for `_FINISH`."""
+    batch, outcomes, fund_keys = decided
     codes = [outcome.code if outcome else None for outcome in outcomes]
-    code_counts = Counter(filter(None, codes))
+    code_counts = dict(Counter(filter(None, codes)))
     statuses = {code: status_of(code, in_expiry=batch.action == "expire") for code in code_counts}
     counts = {"success": 0, "failed": 0, "skipped": 0}
     for code, count in code_counts.items():
         counts[statuses[code]] += count
-    messages = {place: o.message for place, o in enumerate(outcomes, 1) if o and o.message}
-    values = {
+    return {
+        **counts,
         "key": batch.key,
         "attempts": batch.attempts,
-        "fund_keys": array(fund_keys),
+        "keys": array(fund_keys),
         "statuses": array([code and statuses[code] for code in codes]),
         "codes": array(codes),
-        "messages": _JSON.encode(messages).decode(),
-        "code_counts": _JSON.encode(dict(code_counts)).decode(),
-        "recognized": _JSON.encode(recognized).decode(),
+        "messages": {place: o.message for place, o in enumerate(outcomes, 1) if o and o.message},
+        "code_counts": code_counts,
+        "recognized": recognized,
     }
-    connection.execute(_FINISH, {**values, **counts})

@@ -37,4 +37,4 @@ def cancel(runtime: Runtime, caller: Caller, process_id: str) -> None:
             return
         connection.execute(_MARK, {"key": process.key, "actor": caller.actor})
         connection.execute(_RECALL, {"key": process.key})
-    work_on(runtime, process.key, until=time.monotonic() + _WORK_SECONDS)
+    work_on(runtime, process.key, until=time.monotonic() + _WORK_SECONDS, share=False)

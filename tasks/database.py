@@ -1,10 +1,12 @@
 """Connections, transactions and their time limits, and what PostgreSQL's errors mean."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from datetime import datetime
+from functools import cache
 from typing import Any
 
+import msgspec
 import psycopg
 from sqlalchemy import Connection, Engine, Row, TextClause, create_engine, make_url, text
 from sqlalchemy.exc import DBAPIError
@@ -27,7 +29,8 @@ _NETWORK = {
 }
 
 # For statements that reach a few rows by key. Their plans must not depend on statistics, which
-# are wrong right after an import, and are worth making only once.
+# are wrong right after an import, and are worth making only once. (Never force custom plans around
+# a bulk write: each row's foreign key checks would be planned anew, at four times the cost.)
 BY_INDEX = (
     "SET LOCAL enable_seqscan = off; SET LOCAL enable_bitmapscan = off;"
     " SET LOCAL enable_mergejoin = off; SET LOCAL enable_hashjoin = off;"
@@ -67,15 +70,41 @@ def transaction(
     `idle_seconds` makes the server end the session of a frozen process, which frees its locks.
     The limits travel with BEGIN and are local, so they hold behind PgBouncer.
     """
-    begin = (
-        f"BEGIN ISOLATION LEVEL READ COMMITTED; SET LOCAL lock_timeout = {lock_seconds * 1000:.0f};"
-        f" SET LOCAL statement_timeout = {statement_seconds * 1000:.0f};"
-        f" SET LOCAL idle_in_transaction_session_timeout = {idle_seconds * 1000:.0f};"
+    with engine.begin() as connection:
+        direct(connection, _begin(lock_seconds, statement_seconds, idle_seconds, by_index))
+        yield connection
+
+
+@cache
+def _begin(lock: float, statement: float, idle: float, by_index: bool) -> TextClause:
+    return text(
+        f"BEGIN ISOLATION LEVEL READ COMMITTED; SET LOCAL lock_timeout = {lock * 1000:.0f};"
+        f" SET LOCAL statement_timeout = {statement * 1000:.0f};"
+        f" SET LOCAL idle_in_transaction_session_timeout = {idle * 1000:.0f};"
         f" SET LOCAL jit = off; {BY_INDEX if by_index else ''}"
     )
-    with engine.begin() as connection:
-        connection.exec_driver_sql(begin)
-        yield connection
+
+
+def direct(connection: Connection, statement: TextClause, **values: object) -> list[Any]:
+    """Run a module's constant statement on the driver itself, and return its rows as tuples.
+
+    For what every batch runs: SQLAlchemy's work on a statement costs more than PostgreSQL's on
+    most of them. A cursor that is kept also keeps its adapters. Errors come as SQLAlchemy's.
+    """
+    if statement not in connection.info:
+        sql = str(statement.compile(connection))
+        connection.info[statement] = connection.connection.cursor(), sql
+    cursor, sql = connection.info[statement]
+    try:
+        cursor.execute(sql, values)
+    except psycopg.Error as error:
+        if dropped := cursor.connection.closed:
+            connection.invalidate(error)
+        wrapped = DBAPIError.instance(
+            sql, None, error, psycopg.Error, connection_invalidated=dropped
+        )
+        raise wrapped from error
+    return [] if cursor.rownumber is None else cursor.fetchall()
 
 
 @contextmanager
@@ -106,12 +135,12 @@ def database_now(connection: Connection) -> datetime:
     return now
 
 
-def array(values: Iterable[object]) -> str:
+def array(values: Sequence[object]) -> str:
     """An array literal of numbers, dates or our own keywords. Never pass users' text.
 
-    The driver takes several times as long to adapt a list.
+    It is JSON in other brackets. The driver takes many times as long to adapt a list.
     """
-    return "{" + ",".join(map(str, values)).replace("None", "NULL") + "}"
+    return f"{{{msgspec.json.encode(values)[1:-1].decode()}}}"
 
 
 def sqlstate(error: BaseException) -> str:

@@ -1,13 +1,15 @@
-"""Depleting one batch: find its funds, lock them, decide each, write."""
+"""Depleting batches: find their funds, lock them, decide each, write."""
 
+from collections.abc import Sequence
 from itertools import repeat
 
 from sqlalchemy import Connection, text
 
 from models.money import rounding_rules
 from models.outcome import Outcome, Terms, decide
-from tasks.batch import Batch, finish
+from tasks.batch import Batch, Decided, finish
 from tasks.caller import in_scope
+from tasks.database import direct
 from tasks.posting import lock_funds
 
 _NOT_FOUND = Outcome("NOT_FOUND")
@@ -22,27 +24,32 @@ _FIND_FUNDS = text(f"""
 """)
 
 
-def deplete_batch(connection: Connection, batch: Batch, *, wait: bool) -> None:
-    """Runs inside the caller's transaction, which holds the batch's row."""
-    keys, ambiguous = _fund_keys(connection, batch)
-    funds = lock_funds(connection, [key for key in keys if key is not None], wait=wait)
-    rules = rounding_rules(batch.rounding)
-    outcomes: list[Outcome | None] = []
-    for place, (key, terms) in enumerate(zip(keys, _terms(batch), strict=True)):
-        if key is None:
-            outcomes.append(_AMBIGUOUS if place in ambiguous else _NOT_FOUND)
-        else:
-            fund = funds.get(key)
-            outcomes.append(fund and decide(fund, terms, rules, batch.through))
-    finish(connection, batch, outcomes, keys, funds)
+def deplete_batches(connection: Connection, batches: Sequence[Batch], *, wait: bool) -> None:
+    """Runs inside the caller's transaction, which holds the batches' rows.
+
+    They belong to one process, and so no fund is in two of them.
+    """
+    found = [_fund_keys(connection, batch) for batch in batches]
+    funds = lock_funds(connection, [key for keys, _ in found for key in keys if key], wait=wait)
+    rules, group = rounding_rules(batches[0].rounding), []
+    for batch, (keys, ambiguous) in zip(batches, found, strict=True):
+        outcomes: list[Outcome | None] = []
+        for place, (key, terms) in enumerate(zip(keys, _terms(batch), strict=True)):
+            if key is None:
+                outcomes.append(_AMBIGUOUS if place in ambiguous else _NOT_FOUND)
+            else:
+                fund = funds.get(key)
+                outcomes.append(fund and decide(fund, terms, rules, batch.through))
+        group.append(Decided(batch, outcomes, keys))
+    finish(connection, group, funds)
 
 
 def _fund_keys(connection: Connection, batch: Batch) -> tuple[list[int | None], set[int]]:
     """Named funds are looked up now, not at submission, within the submitter's scope."""
     if batch.fund_keys is not None:
         return list(batch.fund_keys), set()
-    scope = {"key": batch.key, "entity": batch.entity, "orgs": batch.orgs}
-    matches = connection.scalars(_FIND_FUNDS, scope).all()
+    rows = direct(connection, _FIND_FUNDS, key=batch.key, entity=batch.entity, orgs=batch.orgs)
+    matches = [found for (found,) in rows]
     keys = [found[0] if len(found) == 1 else None for found in matches]
     return keys, {place for place, found in enumerate(matches) if len(found) > 1}
 

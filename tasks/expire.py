@@ -14,7 +14,7 @@ from models.errors import BreaksRule
 from models.money import ZERO, add_amounts, consumption_amount
 from models.outcome import DEPLETABLE_SQL
 from models.text import checked_text
-from tasks.batch import Batch, finish
+from tasks.batch import Batch, Decided, finish
 from tasks.caller import Caller, in_scope
 from tasks.database import array, database_now, snapshot, stream
 from tasks.runtime import Runtime
@@ -154,9 +154,12 @@ def plan_batches(connection: Connection, step: Batch) -> None:
     funds = connection.execute(_NEXT_CHUNK, values).all()
     connection.execute(_CREATE_BATCHES, values | {"batches": list(map(array, _packed(funds)))})
     if len(funds) == PLAN_CHUNK_FUNDS:
-        rest = {"first_position": step.first_position + len(funds), "after": array(funds[-1])}
+        rest = {
+            "first_position": step.first_position + len(funds),
+            "after": array(tuple(funds[-1])),
+        }
         connection.execute(_PLAN_FROM, values | rest)
-    finish(connection, step)
+    finish(connection, [Decided(step)])
 
 
 def _packed(funds: Sequence[Sequence[int]]) -> Iterator[list[int]]:

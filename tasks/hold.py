@@ -40,7 +40,7 @@ def release(runtime: Runtime, caller: Caller, fund_ids: Sequence[str]) -> list[s
     """Release all of the funds or none, and return their IDs. One that is not held stays so."""
     with transaction(runtime.engine, by_index=True) as connection:
         keys = _lock_named(connection, caller, fund_ids)
-        connection.execute(_RELEASE, {"keys": array(keys.values())})
+        connection.execute(_RELEASE, {"keys": array(list(keys.values()))})
     return list(keys)
 
 

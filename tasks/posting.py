@@ -8,7 +8,7 @@ from typing import NamedTuple
 from sqlalchemy import Connection, text
 
 from models.outcome import FundState
-from tasks.database import array
+from tasks.database import array, direct
 
 
 class Entry(NamedTuple):
@@ -123,8 +123,8 @@ def lock_funds(
     """
     lock, read = _WAITING if wait else _SKIPPING
     keys = array(fund_keys)
-    locked = connection.scalars(lock, {"keys": keys}).all()
-    rows = connection.execute(read, {"keys": keys, "locked": array(locked)}).all()
+    locked = [key for (key,) in direct(connection, lock, keys=keys)]
+    rows = direct(connection, read, keys=keys, locked=array(locked))
     return {row[0]: FundState._make(row) for row in rows}
 
 
@@ -142,5 +142,6 @@ def post(
     """
     if entries:
         columns = dict(zip(Entry._fields, map(array, zip(*entries, strict=True)), strict=True))
-        context = {"actor": actor, "process_key": process_key, "imported": imported}
-        connection.execute(_POST, {**columns, **context})
+        direct(
+            connection, _POST, **columns, actor=actor, process_key=process_key, imported=imported
+        )

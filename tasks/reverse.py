@@ -8,9 +8,9 @@ from models.errors import BreaksRule
 from models.money import rounding_rules
 from models.outcome import decide_reversal
 from models.text import MAX_REASON_CHARS, checked_text
-from tasks.batch import Batch, finish
+from tasks.batch import Batch, Decided, finish
 from tasks.caller import Caller
-from tasks.database import array, snapshot
+from tasks.database import array, direct, snapshot
 from tasks.expire import Preview
 from tasks.follow_up import OPEN_RESULTS, choice, create_follow_up, nothing_left
 from tasks.hold import place_holds
@@ -59,20 +59,21 @@ def reverse(
     return start_process(runtime, caller, ["reverse", process_id, reason, chosen], create)
 
 
-def reverse_batch(connection: Connection, batch: Batch, *, wait: bool) -> None:
-    """Runs inside the caller's transaction, which holds the batch's row."""
-    keys = batch.fund_keys or []
-    funds = lock_funds(connection, keys, wait=wait)
-    rules = rounding_rules(batch.rounding)
-    depletions = connection.execute(_READ_DEPLETIONS, {"keys": array(batch.reverses or ())})
+def reverse_batches(connection: Connection, batches: Sequence[Batch], *, wait: bool) -> None:
+    """Runs inside the caller's transaction, which holds the rows of one process's batches."""
+    funds = lock_funds(connection, [key for b in batches for key in b.fund_keys or ()], wait=wait)
+    first, undone = batches[0], [key for batch in batches for key in batch.reverses or ()]
     outcomes = {
-        key: decide_reversal(funds[key], quantity, on, rules)
-        for key, quantity, on in depletions
+        key: decide_reversal(funds[key], quantity, on, rounding_rules(first.rounding))
+        for key, quantity, on in direct(connection, _READ_DEPLETIONS, keys=array(undone))
         if key in funds
     }
     # Without the hold, the next sweep would take the fund again.
-    place_holds(connection, list(funds), f"Reversed: {batch.reason}", batch.actor, replace=False)
-    finish(connection, batch, [outcomes.get(key) for key in keys], keys, funds)
+    place_holds(connection, list(funds), f"Reversed: {first.reason}", first.actor, replace=False)
+    keyed = ((batch, batch.fund_keys or []) for batch in batches)
+    finish(
+        connection, [Decided(b, list(map(outcomes.get, keys)), keys) for b, keys in keyed], funds
+    )
 
 
 def _reversible(connection: Connection, caller: Caller, process_id: str) -> int:

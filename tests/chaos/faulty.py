@@ -51,9 +51,9 @@ def _write(real, *args):
 
 
 @_around(deliver, "_run")
-def _run(real, runtime, batch):
+def _run(real, runtime, batches):
     _freeze_if_armed("after-claim")
-    real(runtime, batch)
+    real(runtime, batches)
     _kill_if_armed("after-commit")
     Path(f"ran-{MAIN_PID}").touch()
 
@@ -82,10 +82,7 @@ def _decide(real, fund, *args):
 
 @_around(broker.Broker, "publish")
 def _publish(real, self, keys, *, bulk):
-    if keys and Path("double").exists():
-        keys = [key for key in keys for _ in range(2)]
-        Path("double.struck").touch()
-    real(self, keys, bulk=bulk)
+    real(self, sorted([*keys, *keys]) if Path("double").exists() else keys, bulk=bulk)
 
 
 if __name__ == "__main__":

@@ -10,6 +10,7 @@ import psutil
 import pytest
 
 from tasks.batch import MAX_ATTEMPTS
+from tasks.broker import Broker
 from tasks.clients import create_client
 from tasks.deliver import MAX_STRIKES
 from tasks.expire import start_expiry
@@ -17,10 +18,12 @@ from tasks.requeue import requeue
 from tests.chaos.job import FAULTY, POISON_PRICE, QUANTITY, Job, seeded_funds
 from tests.harness import ADMIN, wait_until
 
+UNACKED = "fundsweep:unacked"
+
 
 @pytest.fixture
 def job(site):
-    """Six batches, of which three are in flight at a time. A scheduler is running."""
+    """Six batches: three are sent, and the first takes the other three into its transaction."""
     site.configure(window_batches=3, lease_seconds=2)
     site.start("scheduler")
     return Job(site, seeded_funds(600))
@@ -35,8 +38,8 @@ def test_kill_9_of_a_worker(site, job, victim, point):
     job.await_strike(fault)
     if victim == "all":
         assert worker.wait(60) == -signal.SIGKILL
-        assert job.pending() == (600 if point == "before-commit" else 500)
-        assert site.redis.hlen("fundsweep:unacked") > 0
+        assert job.pending() == (600 if point == "before-commit" else 200)
+        assert site.redis.hlen(UNACKED) > 0
         site.start_worker()
     else:
         wait_until(lambda: "SIGKILL" in worker.log.read_text(), "the worker to miss its child")
@@ -162,9 +165,9 @@ def test_a_frozen_worker_resumes_after_its_batch_was_taken_over(site, job, point
 
 @pytest.mark.parametrize("poison", ["poison-raises", "poison-kills"])
 def test_a_poisonous_fund_fails_alone_and_can_be_requeued(site, poison):
-    site.configure(lease_seconds=1)
-    funds = seeded_funds(100)
-    funds[41] = funds[41]._replace(price=POISON_PRICE)
+    site.configure(lease_seconds=1, window_batches=1)
+    funds = seeded_funds(300)  # one transaction, in which the culprit's batch is a follower
+    funds[141] = funds[141]._replace(price=POISON_PRICE)
     job = Job(site, funds)
     job.arm(poison)
     site.start("scheduler")
@@ -172,24 +175,30 @@ def test_a_poisonous_fund_fails_alone_and_can_be_requeued(site, poison):
 
     process_id = job.submit()
 
-    assert site.finished(process_id, seconds=120).success == 99
-    assert site.results(process_id)[41].code == "INTERNAL_ERROR"
+    assert site.finished(process_id, seconds=120).success == 299
+    assert site.results(process_id)[141].code == "INTERNAL_ERROR"
     (site.folder / poison).unlink()
     assert site.finished(requeue(site.runtime, ADMIN, process_id)).success == 1
     assert site.balances() == {each.id: each.balance - QUANTITY for each in funds}
     site.assert_sound()
 
 
-def test_every_message_is_delivered_twice_under_two_schedulers(site, job):
+def test_every_message_is_delivered_twice_under_two_schedulers(site, job, monkeypatch):
+    def twice(broker, keys, *, bulk, publish=Broker.publish):
+        publish(broker, sorted([*keys, *keys]), bulk=bulk)
+
+    monkeypatch.setattr(Broker, "publish", twice)
     job.arm("double")
     site.start("scheduler", command=FAULTY)
     site.start_worker(concurrency=3, command=FAULTY)
     wait_until(lambda: site.alive("scheduler") == 2, "both schedulers")
     with job.caught_in_mid_transaction():
-        site.runtime.broker.publish(range(1, 7), bulk=True)
-    job.submit()
-    job.submit()
-    job.await_strike("double")
+        job.submit()
+        job.submit()
+        assert site.runtime.broker.depth(bulk=True) >= 2 * 2 * site.runtime.window_batches
+    job.assert_exactly_once()
+    site.runtime.broker.publish(range(1, 19), bulk=True)  # and again, now that all are done
+    wait_until(lambda: not site.runtime.broker.depth(bulk=True) + site.redis.hlen(UNACKED))
     job.assert_exactly_once()
 
 

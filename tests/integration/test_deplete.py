@@ -2,9 +2,10 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from datetime import date
 from decimal import Decimal
+from unittest.mock import patch
 
 import pytest
-from sqlalchemy import event
+from psycopg import Cursor
 
 from models.errors import Invalid, KeyReused, NotFound
 from models.outcome import Terms
@@ -116,20 +117,37 @@ def test_any_printable_id_stays_text(site, name):
     assert [(r.fund_id, r.code) for r in site.deplete(name)] == [(name, "DEPLETED")]
 
 
-def test_a_batch_takes_as_many_statements_for_100_funds_as_for_1(site):
+def test_a_batch_takes_as_many_statements_for_100_funds_as_for_1(site, monkeypatch):
     site.load(*(fund(f"f{n}") for n in range(101)))
-    statements = []
-    event.listen(
-        site.runtime.engine, "before_cursor_execute", lambda *call: statements.append(call[2])
-    )
+    monkeypatch.setattr("tasks.deliver._TURN_SECONDS", 0)
 
     def count(*ids):
         site.submit(*ids)
-        statements.clear()
-        site.drain()
-        return sum("state = 'waiting'" not in each for each in statements)  # less the look-ahead
+        with patch.object(Cursor, "execute", autospec=True, side_effect=Cursor.execute) as execute:
+            site.drain()
+        return execute.call_count
 
-    assert count("f100") == count(*(f"f{n}" for n in range(100))) < 12
+    assert 5 < count("f100") == count(*(f"f{n}" for n in range(100))) < 20
+
+
+def test_batches_that_share_a_transaction_keep_their_own_results_and_counts(site):
+    site.configure(window_batches=1)
+    ids = [f"f{n}" for n in range(1250)]
+    site.load(*(fund(id, 2000, account_id=f"a{n % 7}") for n, id in enumerate(ids) if n % 90))
+    asked = [(id, Terms(Decimal(n + 1))) for n, id in enumerate(ids)]
+    process_id = submit_depletion(site.runtime, ADMIN, asked)
+
+    site.drain()
+
+    assert [(r.fund_id, r.change) for r in site.results(process_id)] == [
+        (id, -n - 1 if n % 90 else None) for n, id in enumerate(ids)
+    ]
+    assert site.scalar("SELECT count(DISTINCT decided_at) FROM result") == 2
+    assert [row.failed for row in site.sql("SELECT failed FROM batch ORDER BY key")] == [
+        sum(n % 90 == 0 for n in range(first, min(first + 100, 1250)))
+        for first in range(0, 1250, 100)
+    ]
+    site.assert_sound()
 
 
 @pytest.mark.parametrize(

@@ -100,7 +100,7 @@ def test_a_run_cancelled_before_planning_is_requeued_with_its_lapse_check(site):
     site.load(fund("a"), fund("extended"))
     process_id = start_expiry(site.runtime, ADMIN, date(2026, 1, 31))
     cancel(site.runtime, ADMIN, process_id)
-    assert set(codes(site, process_id).values()) == {"CANCELLED"}
+    assert [result.code for result in site.results(process_id)] == ["CANCELLED"] * 2
     site.load(fund("extended", end="2026-03-01"))
     child = requeue(site.runtime, ADMIN, process_id)
     assert codes(site, child) == {"a": "DEPLETED", "extended": "NOT_LAPSED"}
