@@ -1,6 +1,7 @@
 """The whole service in one command: the API here, and a worker and the scheduler as children."""
 
 import threading
+from collections.abc import Callable
 from contextlib import ExitStack
 
 import structlog
@@ -13,7 +14,13 @@ from worker.session import Session
 _WATCH_SECONDS = 2
 
 
-def serve(session: Session, host: str, port: int, concurrency: int | None = None) -> None:
+def serve(
+    session: Session,
+    host: str,
+    port: int,
+    concurrency: int | None = None,
+    announce: Callable[[str], None] | None = None,
+) -> None:
     worker = ["worker", f"--concurrency={concurrency}"] if concurrency else ["worker"]
     stopping = threading.Event()
     with ExitStack() as stack:
@@ -27,7 +34,7 @@ def serve(session: Session, host: str, port: int, concurrency: int | None = None
         watch.start()
         stack.callback(watch.join)
         stack.callback(stopping.set)
-        run_api(session.runtime, host, port)
+        run_api(session.runtime, host, port, announce)
 
 
 def _keep_running(session: Session, children: list[Child], stopping: threading.Event) -> None:

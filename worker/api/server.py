@@ -2,6 +2,7 @@
 
 import os
 import socket
+from collections.abc import Callable
 from functools import cache, partial
 from types import FrameType
 from typing import cast
@@ -50,8 +51,13 @@ def create_app(runtime: Runtime) -> FastAPI:
     return app
 
 
-def run_api(runtime: Runtime, host: str, port: int) -> None:
-    """Serve until SIGTERM or Ctrl-C, let the requests in hand finish, and return."""
+def run_api(
+    runtime: Runtime, host: str, port: int, announce: Callable[[str], None] | None = None
+) -> None:
+    """Serve until SIGTERM or Ctrl-C, let the requests in hand finish, and return.
+
+    `announce` is given the address once the port is ours.
+    """
     config = uvicorn.Config(
         create_app(runtime),
         log_config=None,
@@ -69,6 +75,8 @@ def run_api(runtime: Runtime, host: str, port: int) -> None:
         _log.info("api ready", url=url, docs=f"{url}/docs", console=f"{url}/console")
         if all(client.revoked_at for client in clients):
             _log.warning("Nobody can sign in yet. Run `fundsweep client create NAME` for a client.")
+        if announce:
+            announce(url)
         server.run([listener])
 
 

@@ -6,7 +6,7 @@ from io import StringIO
 
 import typer
 
-from models.dates import DAY
+from models.dates import DAY, month_start
 from models.outcome import Terms
 from tasks.caller import Caller
 from tasks.expire import latest_through, preview_expiry, start_expiry
@@ -19,7 +19,7 @@ from tasks.submit import submit_depletion
 from tasks.verify import verify
 from worker import documents
 from worker.cli import show
-from worker.cli.demo_funds import demo_fund_id, demo_funds, month_start
+from worker.cli.demo_funds import demo_fund_id, demo_funds
 from worker.cli.exits import INTERRUPTED
 from worker.cli.terminal import note, print_json, say
 from worker.cli.waiting import wait_for
@@ -39,16 +39,18 @@ def tell_story(session: Session, *, as_json: bool) -> bool:
 
 def keep_serving(session: Session, host: str, port: int) -> None:
     from tasks.clients import create_client
-
     from worker.serve import serve
 
     session.close()  # `serve` brings its own worker
     client_id, secret = create_client(session.runtime, "demo")
-    note(f"\nThe console is at http://{host}:{port}/console. Sign in with")
-    note(f"  Client ID      {client_id}\n  Client secret  {secret}")
-    note("Ctrl-C ends the demo and deletes its data.")
+
+    def announce(url: str) -> None:
+        note(f"\nThe console is at {url}/console. Sign in with")
+        note(f"  Client ID      {client_id}\n  Client secret  {secret}")
+        note("Ctrl-C ends the demo and deletes its data.")
+
     with suppress(KeyboardInterrupt):
-        serve(session, host, port)
+        serve(session, host, port, announce=announce)
 
 
 def _close_period(session: Session) -> documents.Document:
