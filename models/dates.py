@@ -21,6 +21,11 @@ def last_ended_day(now: datetime, zone: ZoneInfo, grace: timedelta = timedelta()
     return (now.astimezone(UTC) - grace).astimezone(zone).date() - DAY
 
 
+def month_start(day: date, months_later: int = 0) -> date:
+    year, month = divmod(day.year * 12 + day.month - 1 + months_later, 12)
+    return date(year, month + 1, 1)
+
+
 def checked_date(what: str, text: str) -> date:
     if re.fullmatch(r"\d{4}-\d\d-\d\d", text := text.strip()):
         try:

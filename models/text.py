@@ -1,4 +1,4 @@
-"""Limits on the text that users give us, and how it is quoted back to them."""
+"""Limits on the text that users give us, and how it and counts are written in messages."""
 
 import re
 
@@ -37,3 +37,7 @@ def quoted(value: object) -> str:
     """A user's value, short and inert enough for a message."""
     text = str(value)
     return repr(text if len(text) <= _MAX_QUOTED_CHARS else text[:_MAX_QUOTED_CHARS] + "…")
+
+
+def count_of(count: int, noun: str, plural: str = "") -> str:
+    return f"{count:,} {noun if count == 1 else plural or noun + 's'}"

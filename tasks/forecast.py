@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from sqlalchemy import text
 
-from models.dates import DAY
+from models.dates import DAY, month_start
 from models.money import EXACT, ZERO
 from tasks.cache import cached
 from tasks.caller import Caller
@@ -50,8 +50,8 @@ def _work_out(runtime: Runtime, caller: Caller) -> Forecast:
     with runtime.engine.connect() as connection:
         now = database_now(connection)
     today = now.astimezone(runtime.timezone).date()
-    starts = [_month_start(today, offset) for offset in range(-_MONTHS_BACK, _MONTHS_AHEAD + 1)]
-    first, last = starts[0], _month_start(starts[-1], 1) - DAY
+    starts = [month_start(today, offset) for offset in range(-_MONTHS_BACK, _MONTHS_AHEAD + 1)]
+    first, last = starts[0], month_start(starts[-1], 1) - DAY
     table: dict[str, dict[date, Month]] = defaultdict(lambda: {day: Month(day) for day in starts})
 
     for row in breakage(runtime, caller, first, last):
@@ -67,8 +67,3 @@ def _work_out(runtime: Runtime, caller: Caller) -> Forecast:
             else:
                 month.forecast = EXACT.add(month.forecast, unearned)
     return Forecast(now, {currency: list(table[currency].values()) for currency in sorted(table)})
-
-
-def _month_start(day: date, offset: int) -> date:
-    months = day.month - 1 + offset
-    return date(day.year + months // 12, months % 12 + 1, 1)

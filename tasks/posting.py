@@ -30,20 +30,24 @@ _LOCK_BALANCES = """
     ORDER BY key FOR NO KEY UPDATE
 """
 
+_UNREVERSED = "NOT EXISTS (SELECT FROM fund_transaction WHERE reverses = t.key)"
+# The fund f as a FundState, up to its last use.
+FUND_STATE = f"""
+    f.key, f.balance_key, (SELECT currency FROM prepaid_balance WHERE key = f.balance_key),
+    f.funded, f.balance, f.price, f.consumption_amount, f.start_date, f.end_date,
+    f.kind, f.source_type, f.billing_timing, f.hold_reason,
+    CASE WHEN f.touched THEN (
+        SELECT max(t.accounting_date) FROM fund_transaction t
+        WHERE t.fund_key = f.key AND t.type IN ('DRAWDOWN', 'DEPLETION') AND {_UNREVERSED}) END
+"""
 # A statement of its own, so that it sees all that the lock's last holder committed.
-_READ_FUNDS = """
-    SELECT f.key, f.balance_key, (SELECT currency FROM prepaid_balance WHERE key = f.balance_key),
-        f.funded, f.balance, f.price, f.consumption_amount, f.start_date, f.end_date,
-        f.kind, f.source_type, f.billing_timing, f.hold_reason,
-        CASE WHEN f.touched THEN (
-            SELECT max(t.accounting_date) FROM fund_transaction t
-            WHERE t.fund_key = f.key AND t.type IN ('DRAWDOWN', 'DEPLETION')
-                AND NOT EXISTS (SELECT FROM fund_transaction WHERE reverses = t.key)) END,
+_READ_FUNDS = f"""
+    SELECT {FUND_STATE},
         CASE WHEN f.balance = 0 AND f.expired > 0 THEN (
             SELECT (SELECT id FROM process
                 WHERE key = (array_agg(t.process_key ORDER BY t.key DESC))[1])
             FROM fund_transaction t WHERE t.fund_key = f.key AND t.type = 'DEPLETION'
-                AND NOT EXISTS (SELECT FROM fund_transaction WHERE reverses = t.key)) END
+                AND {_UNREVERSED}) END
     FROM fund f WHERE f.key = ANY(CAST(:keys AS bigint[]))
 """
 _WAITING = text(_LOCK_BALANCES), text(_READ_FUNDS)

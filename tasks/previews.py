@@ -15,6 +15,7 @@ from tasks.caller import Caller, in_scope
 from tasks.database import AnyRow, snapshot, stream
 from tasks.expire import Preview
 from tasks.follow_up import OPEN_RESULTS, choice, nothing_left
+from tasks.posting import FUND_STATE
 from tasks.runtime import Runtime
 from tasks.status import find_process
 
@@ -23,17 +24,12 @@ _KEY_OF_ID = f"""(
     SELECT min(key) FROM fund_profile p WHERE p.id = fund_id AND {in_scope("p")}
     HAVING count(*) = 1)
 """
-# The terms, the depletion to undo, and then a FundState. Its last use bears only on a given date.
-_WITH_FUNDS = """
+# The terms, the depletion to undo, and then a FundState.
+_WITH_FUNDS = f"""
     SELECT asked.quantity, asked.amount, asked.day, -undone.amount, undone.accounting_date,
-        f.key, f.balance_key, b.currency, f.funded, f.balance, f.price, f.consumption_amount,
-        f.start_date, f.end_date, f.kind, f.source_type, f.billing_timing, f.hold_reason,
-        CASE WHEN asked.day IS NOT NULL AND f.touched THEN (
-            SELECT max(accounting_date) FROM fund_transaction used
-            WHERE fund_key = f.key AND type IN ('DRAWDOWN', 'DEPLETION')
-                AND NOT EXISTS (SELECT FROM fund_transaction WHERE reverses = used.key)) END
-    FROM ({asked} OFFSET 0) AS asked (fund_key, quantity, amount, day, reverses)
-    LEFT JOIN fund f ON f.key = asked.fund_key LEFT JOIN prepaid_balance b ON b.key = f.balance_key
+        {FUND_STATE}
+    FROM ({{asked}} OFFSET 0) AS asked (fund_key, quantity, amount, day, reverses)
+    LEFT JOIN fund f ON f.key = asked.fund_key
     LEFT JOIN fund_transaction undone ON undone.key = asked.reverses
 """
 _NAMED = text(

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from datetime import date
 from decimal import Decimal
 
+from models.dates import month_start
 from models.fund_row import FundRow
 
 _ACCOUNTS = 200
@@ -12,11 +13,6 @@ _MONTHS = range(-6, 4)
 _CURRENCIES = ("USD", "USD", "USD", "EUR", "JPY")
 # Product, unit and the price of 1,000.
 _PRODUCTS = (("API calls", "call", 12), ("Storage", "GB", 90), ("Video minutes", "minute", 35))
-
-
-def month_start(day: date, offset: int = 0) -> date:
-    year, month = divmod(day.year * 12 + day.month - 1 + offset, 12)
-    return date(year, month + 1, 1)
 
 
 def demo_fund_id(account: int, start: date) -> str:

@@ -134,7 +134,8 @@ def release(
 
 
 def _print_holds(ids: list[str], held: bool, as_json: bool) -> None:
-    from worker.cli.terminal import count_of, print_json, say
+    from models.text import count_of
+    from worker.cli.terminal import print_json, say
     from worker.documents import hold_document
 
     if as_json:

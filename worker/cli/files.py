@@ -148,7 +148,8 @@ def report(
 def save_table(
     file: Path, headers: Sequence[str], rows: Iterable[Sequence[Any]], *, as_json: bool
 ) -> None:
-    from worker.cli.terminal import count_of, print_json, say
+    from models.text import count_of
+    from worker.cli.terminal import print_json, say
     from worker.files.writing import write_table
 
     count = write_table(file, headers, rows)

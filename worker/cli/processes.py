@@ -131,8 +131,9 @@ def reverse(
     as_json: opt.Json = False,
 ) -> None:
     """Undo a process's depletions, and hold those funds."""
+    from models.text import count_of
     from tasks.reverse import preview_reversal, reverse
-    from worker.cli.terminal import confirm, count_of, money, note
+    from worker.cli.terminal import confirm, money, note
     from worker.cli.waiting import conclude
 
     caller = opt.caller(key=key)

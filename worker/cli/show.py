@@ -5,6 +5,7 @@ from decimal import Decimal
 
 from models.dates import duration_text
 from models.money import add_amounts
+from models.text import count_of
 from tasks.expire import Preview
 from tasks.importing import ImportSummary
 from tasks.report import BreakageRow
@@ -12,7 +13,7 @@ from tasks.results import Result, ResultPage
 from tasks.schedule import Schedule
 from tasks.status import Process
 from tasks.verify import Check
-from worker.cli.terminal import count_of, money, note, print_table, say
+from worker.cli.terminal import money, note, print_table, say
 from worker.documents import result_document
 
 _MAX_REPORT_ROWS = 1_000

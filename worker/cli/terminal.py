@@ -63,10 +63,6 @@ def money(totals: Mapping[str, Decimal]) -> str:
     return "; ".join(shown) or "nothing"
 
 
-def count_of(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
-
-
 def confirm(question: str) -> None:
     if not sys.stdin.isatty():
         raise Invalid("Nothing was changed. Without a terminal to ask on, add --yes.")

@@ -12,7 +12,7 @@ from starlette.responses import HTMLResponse
 
 from models.dates import duration_text
 from models.money import in_currency, plain
-from models.text import MAX_ID_CHARS, MAX_REASON_CHARS
+from models.text import MAX_ID_CHARS, MAX_REASON_CHARS, count_of
 from worker.console.assets import VERSION
 
 PREFIX = "/console"
@@ -43,10 +43,6 @@ def _number(value: int | Decimal) -> str:
 
 def _amount(value: Decimal, currency: str) -> str:
     return f"{in_currency(value, currency):,f}"
-
-
-def _count_of(count: int, noun: str, plural: str = "") -> str:
-    return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
 
 
 def _moment(when: datetime | None, zone: ZoneInfo, form: str = "%Y-%m-%d %H:%M %Z") -> str:
@@ -88,7 +84,7 @@ _TEMPLATES.globals.update(
 _TEMPLATES.filters.update(
     number=_number,
     amount=_amount,
-    count_of=_count_of,
+    count_of=count_of,
     moment=_moment,
     span=_span,
     duration=duration_text,
