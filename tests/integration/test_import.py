@@ -7,7 +7,8 @@ import pytest
 
 from models.errors import Invalid
 from tasks.importing import ImportOptions, import_file
-from tests.harness import ADMIN, fund
+from tasks.importing.apply import TABLES
+from tests.harness import ADMIN, fund, wait_until
 
 
 def counts(summary):
@@ -171,3 +172,21 @@ def test_other_accounts_are_depleted_while_an_import_is_posting(site):
     assert statuses == ["success", "pending"]
     assert importing.result().created == 1
     site.assert_sound()
+
+
+def test_an_import_killed_while_posting_leaves_nothing(site):
+    rows = "".join(f"f{n},a{n // 4},100,60,50,2026-01-01,2026-02-01\n" for n in range(2_500))
+    header = "ID,Account ID,Funded Balance,Balance,Funding Price,Start Date,End Date\n"
+    (site.folder / "funds.csv").write_text(header + rows)
+    site.sql("""
+        CREATE FUNCTION stall() RETURNS trigger LANGUAGE plpgsql AS $$ BEGIN
+            PERFORM pg_sleep(1) FROM fund_transaction HAVING count(*) = 5000; RETURN NULL; END $$;
+        CREATE TRIGGER stall AFTER INSERT ON fund_transaction EXECUTE FUNCTION stall()""")
+    importing = site.start("import", "funds.csv")
+    stalled = "SELECT pid FROM pg_stat_activity WHERE wait_event = 'PgSleep'"
+    [(pid,)] = wait_until(lambda: site.sql(stalled), "the import to post its last funds")
+
+    site.kill(importing)
+
+    wait_until(lambda: not site.sql("SELECT FROM pg_stat_activity WHERE pid = :pid", pid=pid))
+    assert [site.scalar(f"SELECT count(*) FROM {table}") for table in TABLES] == [0] * 6
