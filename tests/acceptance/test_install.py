@@ -6,15 +6,45 @@ import subprocess
 import sys
 import sysconfig
 import venv
+from importlib.metadata import distribution
 from pathlib import Path
 
 import httpx
+from packaging.requirements import Requirement
 
 from tests.harness import ROOT, clean_environment, run_command
 
+IMPORT_EVERYTHING = """
+import importlib, pkgutil, models, tasks, worker
+for package in (models, tasks, worker):
+    for module in pkgutil.walk_packages(package.__path__, package.__name__ + "."):
+        if not module.name.endswith(("__main__", "migrations.env")):
+            importlib.import_module(module.name)
+print(worker.__file__)
+"""
+
+
+def needs(name, extras=()):
+    """The distributions that pip would install for this one."""
+    for need in map(Requirement, distribution(name).requires or ()):
+        if not need.marker or any(need.marker.evaluate({"extra": e}) for e in ("", *extras)):
+            yield need.name
+            yield from needs(need.name, need.extras)
+
+
+def link_dependencies(folder):
+    """Only the declared ones: a test tool must not stand in for one that is missing."""
+    folder.mkdir()
+    for name in set(needs("fundsweep")):
+        found = distribution(name)
+        for top in {file.parts[0] for file in found.files} - {"..", "__pycache__"}:
+            if not (folder / top).exists():
+                (folder / top).symlink_to(found.locate_file(top))
+    return folder
+
 
 def install(folder, source):
-    """A new environment that borrows this one's third-party packages, but not its fundsweep."""
+    """A new environment that borrows this one's copies of the dependencies."""
     project, environment = folder / "project", folder / "venv"
     for package in ("models", "tasks", "worker"):
         shutil.copytree(ROOT / package, project / package)
@@ -36,7 +66,8 @@ def install(folder, source):
     alone = ["--no-deps", "--no-index", "--no-build-isolation", "--ignore-installed"]
     subprocess.run([environment / "bin/python", "-m", "pip", "install", *alone, target], check=True)
     shutil.rmtree(project)
-    where = [environment / "bin/python", "-Pc", "import worker; print(worker.__file__)"]
+    (packages / "borrowed.pth").write_text(str(link_dependencies(folder / "dependencies")))
+    where = [environment / "bin/python", "-Pc", IMPORT_EVERYTHING]
     assert subprocess.check_output(where, text=True).startswith(str(packages))
     return [environment / "bin/fundsweep"]
 
