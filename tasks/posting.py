@@ -31,14 +31,21 @@ _LOCK_BALANCES = """
 """
 
 _UNREVERSED = "NOT EXISTS (SELECT FROM fund_transaction WHERE reverses = t.key)"
+# The drawdowns and unreversed depletions t of the fund f. What a file showed as used is not among
+# them: it came in with the prepayment, dated at a start that a later file may move.
+USES_OF_FUND = f"""
+    fund_transaction t
+    WHERE t.fund_key = f.key AND t.type IN ('DRAWDOWN', 'DEPLETION') AND {_UNREVERSED}
+        AND t.created_at <> (
+            SELECT created_at FROM fund_transaction
+            WHERE fund_key = f.key AND type = 'PREPAYMENT' LIMIT 1)
+"""
 # The fund f as a FundState, up to its last use.
 FUND_STATE = f"""
     f.key, f.balance_key, (SELECT currency FROM prepaid_balance WHERE key = f.balance_key),
     f.funded, f.balance, f.price, f.consumption_amount, f.start_date, f.end_date,
     f.kind, f.source_type, f.billing_timing, f.hold_reason,
-    CASE WHEN f.touched THEN (
-        SELECT max(t.accounting_date) FROM fund_transaction t
-        WHERE t.fund_key = f.key AND t.type IN ('DRAWDOWN', 'DEPLETION') AND {_UNREVERSED}) END
+    CASE WHEN f.touched THEN (SELECT max(t.accounting_date) FROM {USES_OF_FUND}) END
 """
 # A statement of its own, so that it sees all that the lock's last holder committed.
 _READ_FUNDS = f"""

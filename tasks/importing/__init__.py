@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from sqlalchemy import Connection, text
 
+from models.errors import Invalid
 from models.fund_row import FundRow, RowError
 from models.money import checked_currency
 from models.text import checked_text
@@ -12,7 +13,7 @@ from tasks.caller import Caller
 from tasks.database import transaction
 from tasks.idempotency import once
 from tasks.importing import apply, compare, stage
-from tasks.importing.summary import ImportSummary, Notes
+from tasks.importing.summary import MAX_LISTED, ImportSummary, Notes
 from tasks.runtime import Runtime
 
 __all__ = ["ImportOptions", "ImportSummary", "import_file", "import_list"]
@@ -26,7 +27,7 @@ Progress = Callable[[int, int], None]
 @dataclass(frozen=True)
 class ImportOptions:
     currency: str | None = None  # for rows that have none
-    org: str | None = None  # for every row
+    org: str | None = None  # for every row; empty is no org
     skip_invalid: bool = False
     dry_run: bool = False
 
@@ -81,10 +82,10 @@ def _import(
     progress: Progress,
 ) -> ImportSummary:
     currency = None if options.currency is None else checked_currency(options.currency)
-    org = None if options.org is None else checked_text("Org", options.org)
+    org = options.org and checked_text("Org", options.org)
     notes = Notes()
     connection.execute(text("SET LOCAL work_mem = '32MB'"))
-    stage.stage(connection, caller, rows, currency, org, notes, skip_invalid=options.skip_invalid)
+    stage.stage(connection, caller, rows, currency, org, notes)
     # Only imports create funds and prepaid balances, so one at a time per entity sees them all.
     connection.execute(
         text(f"""
@@ -93,6 +94,12 @@ def _import(
         """)
     )
     connection.execute(text("SET LOCAL idle_in_transaction_session_timeout = '20s'"))
+    stage.drop_repeats(connection, caller, notes)
+    if (count := notes.count("invalid")) and not options.skip_invalid:
+        heading = (
+            f"Nothing was imported: {count:,} {'row is' if count == 1 else 'rows are'} invalid."
+        )
+        raise Invalid("\n".join([heading, *notes.lines(MAX_LISTED)]))
     summary = compare.compare(connection, caller, runtime.currency, notes)
     apply.apply(connection, caller.actor, runtime.rounding, summary, notes, progress)
     summary.invalid = notes.count("invalid")

@@ -9,6 +9,7 @@ from models.text import quoted
 from tasks.caller import Caller, in_scope
 from tasks.database import stream
 from tasks.importing.summary import ImportSummary, Notes
+from tasks.posting import USES_OF_FUND
 
 # A row that leaves one of these out keeps the stored value.
 FUND_TERMS = ("source_type", "billing_timing")
@@ -24,28 +25,33 @@ _CONFLICTS = {
 }
 
 # A stored fund keeps its prepaid balance. A new one joins the one that its row names, else its
-# account's in that unit and currency, else a new one with an ID made from those.
+# account's in that unit and currency, stored or named by another row, else a new one with an ID
+# made from those.
+_OWNER = "entity, home_org, account_id, home_uom, home_currency"
 _PLACE = text(f"""
     CREATE TEMP TABLE placed ON COMMIT DROP AS
-    SELECT s.*, stored.key AS fund_key, stored.balance_key, stored.ambiguous, home.*,
+    WITH s AS NOT MATERIALIZED (
+        SELECT *, coalesce(org, '') AS home_org, coalesce(currency, :currency) AS home_currency,
+            coalesce(uom, CASE WHEN kind = 'currency' THEN coalesce(currency, :currency)
+                ELSE '{DEFAULT_UOM}' END) AS home_uom
+        FROM staged)
+    SELECT s.*, stored.key AS fund_key, stored.balance_key, stored.ambiguous,
         CASE WHEN stored.key IS NULL THEN coalesce(
             s.prepaid_balance_id,
             (SELECT id FROM prepaid_balance b
                 WHERE b.account_id = s.account_id AND b.entity || '' = s.entity
                     AND (b.org, b.uom, b.currency) = (home_org, home_uom, home_currency)
                 ORDER BY key + 0 LIMIT 1),
-            left(encode(sha256(convert_to(concat_ws(
-                chr(31), s.entity, home_org, s.account_id, home_uom, home_currency), 'UTF8')),
-                'hex'), 32)) END AS home_id
-    FROM staged s
+            named.id,
+            left(encode(sha256(convert_to(concat_ws(chr(31), {_OWNER}), 'UTF8')), 'hex'), 32)
+        ) END AS home_id
+    FROM s LEFT JOIN (
+        SELECT {_OWNER}, min(prepaid_balance_id) AS id FROM s
+        WHERE prepaid_balance_id IS NOT NULL GROUP BY {_OWNER}) named USING ({_OWNER})
     LEFT JOIN LATERAL (
         SELECT key, balance_key, count(*) OVER () > 1 AND s.org IS NULL AS ambiguous
         FROM fund_profile p WHERE p.id = s.id AND p.entity = s.entity AND {in_scope("p")}
-        ORDER BY p.org = s.org DESC LIMIT 1) stored ON true,
-    LATERAL (
-        SELECT coalesce(s.org, '') AS home_org, coalesce(s.currency, :currency) AS home_currency,
-            coalesce(s.uom, CASE WHEN s.kind = 'currency' THEN coalesce(s.currency, :currency)
-                ELSE '{DEFAULT_UOM}' END) AS home_uom) home
+        ORDER BY p.org = s.org DESC LIMIT 1) stored ON true
 """)
 _DEFAULTS_TAKEN = text("""
     SELECT bool_or(currency IS NULL), bool_or(uom IS NULL AND home_uom <> home_currency),
@@ -101,9 +107,9 @@ _JUDGE = text(f"""
             WHEN {_differs("b", ("account_id", "currency", "uom", "org"))}
                 OR s.prepaid_balance_id <> b.id OR s.kind <> f.kind THEN 'moved'
             WHEN f.touched AND {_FIGURES_DIFFER} THEN 'touched'
-            WHEN f.touched AND s.end_date < f.end_date AND s.end_date <= (
-                SELECT max(accounting_date) FROM daily_consumption
-                WHERE fund_key = f.key AND quantity <> 0) THEN 'cut_off'
+            WHEN f.touched AND {_DATES_DIFFER} AND EXISTS (
+                SELECT FROM {USES_OF_FUND}
+                    AND NOT daterange(s.start_date, s.end_date) @> t.accounting_date) THEN 'cut_off'
             WHEN {_FIGURES_DIFFER} OR {_DATES_DIFFER} OR {_differs("f", FUND_TERMS)}
                 OR {_differs("p", PROFILE_TERMS)} THEN 'updated'
             WHEN s.updated_at > coalesce(p.source_updated_at, '-infinity') THEN 'seen_again'

@@ -9,12 +9,12 @@ import psycopg
 from sqlalchemy import Connection, text
 
 from models.defaults import DEFAULT_ENTITY
-from models.errors import Forbidden, Invalid
+from models.errors import Forbidden
 from models.fund_row import HEADERS, FundRow, RowError, row_error
 from models.text import quoted
-from tasks.caller import Caller
+from tasks.caller import Caller, in_scope
 from tasks.database import stream
-from tasks.importing.summary import MAX_LISTED, Notes
+from tasks.importing.summary import Notes
 
 _SQL_TYPES = {
     int: "bigint",
@@ -30,6 +30,13 @@ _COLUMNS = ", ".join(
 _FIELDS = FundRow._fields[1:]
 _CURRENCY, _ENTITY, _ORG = map(FundRow._fields.index, ("currency", "entity", "org"))
 
+# A row without an org means the one stored fund with its ID, so it can repeat a row that has one.
+_FILL_IN_ORGS = text(f"""
+    UPDATE staged s SET org = (
+        SELECT min(org) FROM fund_profile p
+        WHERE p.id = s.id AND p.entity = s.entity AND {in_scope("p")} HAVING count(*) = 1)
+    WHERE org IS NULL AND (id, entity) IN (SELECT id, entity FROM staged WHERE org IS NOT NULL)
+""")
 # Copies that agree count once. Copies that differ all go, as nothing says which is right.
 _FIND_REPEATS = text(f"""
     CREATE TEMP TABLE repeats ON COMMIT DROP AS
@@ -57,8 +64,6 @@ def stage(
     currency: str | None,
     org: str | None,
     notes: Notes,
-    *,
-    skip_invalid: bool,
 ) -> None:
     connection.execute(text(f"CREATE TEMP TABLE staged ({_COLUMNS}) ON COMMIT DROP"))
     driver: psycopg.Connection[Any] = connection.connection.driver_connection  # type: ignore[assignment]
@@ -70,15 +75,9 @@ def stage(
                 values = list(row)
                 values[_CURRENCY] = row.currency or currency
                 values[_ENTITY] = caller.entity or row.entity or DEFAULT_ENTITY
-                values[_ORG] = _org_in_scope(caller, org or row.org)
+                values[_ORG] = _org_in_scope(caller, row.org if org is None else org)
                 copy.write_row(values)
     connection.execute(text("ANALYZE staged (row, id, entity, org)"))
-    _drop_repeats(connection, notes)
-    if (count := notes.count("invalid")) and not skip_invalid:
-        heading = (
-            f"Nothing was imported: {count:,} {'row is' if count == 1 else 'rows are'} invalid."
-        )
-        raise Invalid("\n".join([heading, *notes.lines(MAX_LISTED)]))
 
 
 def _org_in_scope(caller: Caller, org: str | None) -> str | None:
@@ -89,7 +88,9 @@ def _org_in_scope(caller: Caller, org: str | None) -> str | None:
     return caller.orgs[0] if len(caller.orgs) == 1 else None
 
 
-def _drop_repeats(connection: Connection, notes: Notes) -> None:
+def drop_repeats(connection: Connection, caller: Caller, notes: Notes) -> None:
+    """Leave one row per fund. No other import may create funds from now on."""
+    connection.execute(_FILL_IN_ORGS, caller.scope)
     if connection.execute(_FIND_REPEATS).rowcount:
         for row, fund_id, other in stream(connection, _DIFFERING, {}):
             cause = f"is also in row {other}, and its rows have different values"

@@ -2,6 +2,7 @@ import threading
 from concurrent.futures import ThreadPoolExecutor
 from datetime import UTC, date, datetime
 from decimal import Decimal
+from itertools import combinations, product
 
 import pytest
 
@@ -85,11 +86,19 @@ def test_no_file_brings_a_depleted_fund_back(site, quantity):
     assert site.balances() == left
 
 
-def test_a_depleted_fund_cannot_end_before_its_depletion(site):
-    site.load(fund("a"))
-    site.deplete("a", quantity=10)
-    assert counts(site.load(fund("a", 100, 90, end="2026-01-15"))) == (0, 0, 0, 1)
-    assert counts(site.load(fund("a", 100, 90, end="2026-03-01"))) == (0, 1, 0, 0)
+def test_a_depleted_fund_stays_valid_on_the_day_of_its_depletion(site):
+    site.load(fund("a", 100, 95))
+    site.deplete("a", quantity=5, on="2026-01-15")
+    for dates in ({"end": "2026-01-15"}, {"start": "2026-01-16"}):
+        assert counts(site.load(fund("a", 100, 90, **dates))) == (0, 0, 0, 1)
+    assert counts(site.load(fund("a", 100, 90, start="2026-01-15", end="2026-01-16")))[1] == 1
+
+
+def test_what_a_file_showed_as_used_does_not_bound_the_dates_of_a_fund_that_moved(site):
+    site.load(fund("a", 100, 80, start="2026-03-01", end="2026-04-01"))
+    site.load(fund("a", 100, 80))
+    codes = [site.deplete("a", quantity=1, on=f"2026-01-{day}")[0].code for day in (10, 20, 19)]
+    assert codes == ["DEPLETED", "DEPLETED", "INVALID_DATE"]
 
 
 @pytest.mark.parametrize("change", [{"currency": "EUR"}, {"account_id": "x"}, {"uom": "GB"}])
@@ -107,6 +116,11 @@ def test_an_account_has_a_prepaid_balance_for_each_unit_and_currency(site):
         ("USD", "GB", 100),
         ("USD", "unit", 300),
     ]
+
+
+def test_a_row_without_a_prepaid_balance_joins_the_one_that_another_row_names(site):
+    site.load(fund("a", account_id="x"), fund("b", account_id="x", prepaid_balance_id="PB"))
+    assert site.sql("SELECT id, balance FROM prepaid_balance") == [("PB", 200)]
 
 
 def test_a_consumption_amount_that_is_not_ours_is_a_warning(site):
@@ -142,6 +156,30 @@ def test_a_repeated_id_counts_once_unless_its_values_differ(site):
     with pytest.raises(Invalid, match="Row 2, ID: 'a' is also in row 3"):
         site.load(fund("a"), fund("a", 99))
     assert counts(site.load(fund("a"), fund("a"))) == (1, 0, 0, 0)
+
+
+def test_rows_with_and_without_an_org_change_a_fund_once(site):
+    mixes = [mix for count in (1, 2, 3) for mix in combinations((None, "east", "west"), count)]
+    cases = list(enumerate(product(mixes, mixes)))
+    site.load(*(fund(f"f{n}", org=org) for n, (stored, _) in cases for org in stored))
+    changed = {"balance": 70, "end": "2026-03-01"}
+    site.load(*(fund(f"f{n}", org=org, **changed) for n, (_, given) in cases for org in given))
+    assert site.sql("SELECT DISTINCT balance FROM fund ORDER BY 1") == [(70,), (100,)]
+    site.assert_sound()
+
+
+def test_rows_with_and_without_an_org_must_agree(site):
+    site.load(fund("a", org="east"))
+    with pytest.raises(Invalid, match="Row 2, ID: 'a' is also in row 3"):
+        site.load(fund("a", 100, 70), fund("a", 100, 60, org="east"))
+
+
+def test_an_empty_org_names_the_fund_that_has_none(site):
+    site.load(fund("a"), fund("a", org="east"))
+    assert counts(site.load(fund("a", 100, 70))) == (0, 0, 0, 1)
+    assert counts(site.load(fund("a", 100, 70), org="")) == (0, 1, 0, 0)
+    site.cli("hold", "a", "--org", "", "--reason", "In dispute")
+    assert site.sql("SELECT balance FROM fund WHERE hold_reason IS NOT NULL") == [(70,)]
 
 
 def test_two_imports_at_once_create_each_fund_once(site):

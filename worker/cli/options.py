@@ -26,7 +26,10 @@ Key = Annotated[
 ]
 Entity = Annotated[str | None, Option(metavar="ID", help="Only this entity's funds.")]
 Orgs = Annotated[
-    list[str] | None, Option("--org", metavar="ID", help="Only this org's funds. Repeat for more.")
+    list[str] | None,
+    Option(
+        "--org", metavar="ID", help="Only this org's funds; '' is those of none. Repeat for more."
+    ),
 ]
 Account = Annotated[str | None, Option(metavar="ID", help="Only this account's funds.")]
 ProcessId = Annotated[str, Argument(metavar="PROCESS", help="A process ID.")]
@@ -57,7 +60,7 @@ def caller(
     return Caller(
         actor=f"cli:{user}",
         entity=None if entity is None else checked_text("Entity", entity),
-        orgs=tuple(checked_text("Org", org) for org in orgs) if orgs else None,
+        orgs=tuple(org and checked_text("Org", org) for org in orgs) if orgs else None,
         idempotency_key=key,
     )
 
