@@ -190,6 +190,8 @@ def _unless_done(
 ) -> None:
     """The one transaction in which batches end."""
     planning = batches[0].plan_after is not None
+    # A cancelled run is still planned, so that it can be re-queued, unless that keeps failing.
+    cancellable = not planning or batches[0].strikes > MAX_STRIKES
 
     def step() -> None:
         with transaction(
@@ -201,7 +203,7 @@ def _unless_done(
             keys = array([batch.key for batch in batches])
             cancelled = dict(direct(connection, _LOCK_IF_UNDONE, keys=keys))
             undone = [batch for batch in batches if batch.key in cancelled]
-            if any(cancelled.values()) and not planning:
+            if any(cancelled.values()) and cancellable:
                 fail_all(connection, undone, "CANCELLED")
             elif undone:
                 write(connection, undone)

@@ -1,4 +1,4 @@
-"""What named funds, or a re-queue, would come to now: the workers' rules, without their locks."""
+"""What named funds, a re-queue or a reversal would come to: the workers' rules, without locks."""
 
 from collections import Counter
 from collections.abc import Iterable, Sequence
@@ -16,6 +16,7 @@ from tasks.database import AnyRow, snapshot, stream
 from tasks.expire import Preview
 from tasks.follow_up import OPEN_RESULTS, choice, nothing_left
 from tasks.posting import FUND_STATE
+from tasks.reverse import reversible_key
 from tasks.runtime import Runtime
 from tasks.status import find_process
 
@@ -42,6 +43,12 @@ _FAILED = text(
     _WITH_FUNDS.format(
         asked=f"SELECT CASE WHEN :action = 'deplete' THEN {_KEY_OF_ID} ELSE fund_key END,"
         f" quantity, amount, deplete_date, reverses FROM result r WHERE {OPEN_RESULTS}"
+    )
+)
+_DEPLETED = text(
+    _WITH_FUNDS.format(
+        asked="SELECT t.fund_key, NULL, NULL, CAST(NULL AS date), t.key FROM result r"
+        f" JOIN fund_transaction t USING (process_key, position) WHERE {OPEN_RESULTS}"
     )
 )
 # A re-queue runs in its parent's scope, which may be narrower than the caller's.
@@ -81,6 +88,19 @@ def preview_requeue(
         outlook = _decided(rows, runtime.rounding, parent.through)
         if not outlook.total and not outlook.others:
             raise nothing_left(connection, "requeue", parent_key, chosen)
+    return outlook
+
+
+def preview_reversal(
+    runtime: Runtime, caller: Caller, process_id: str, fund_ids: Sequence[str] = ()
+) -> Outlook:
+    """How many depletions would be undone, and their revenue as a negative amount."""
+    chosen = choice("success", fund_ids)
+    with snapshot(runtime.engine, statement_seconds=0) as connection:
+        parent_key = reversible_key(connection, caller, process_id)
+        rows = stream(connection, _DEPLETED, chosen | {"parent_key": parent_key})
+        if not (outlook := _decided(rows, runtime.rounding)).total:
+            raise nothing_left(connection, "reverse", parent_key, chosen)
     return outlook
 
 

@@ -10,39 +10,18 @@ from models.outcome import decide_reversal
 from models.text import MAX_REASON_CHARS, checked_text
 from tasks.batch import Batch, Decided, finish
 from tasks.caller import Caller
-from tasks.database import array, direct, snapshot
-from tasks.expire import Preview
-from tasks.follow_up import OPEN_RESULTS, choice, create_follow_up, nothing_left
+from tasks.database import array, direct
+from tasks.follow_up import choice, create_follow_up
 from tasks.hold import place_holds
 from tasks.posting import lock_funds
 from tasks.runtime import Runtime
 from tasks.status import find_process
 from tasks.submit import start_process
 
-_PREVIEW = text(f"""
-    SELECT b.currency, count(*), -sum(t.recognized)
-    FROM result r
-    JOIN fund_transaction t ON (t.process_key, t.position) = (r.process_key, r.position)
-    JOIN fund f ON f.key = t.fund_key JOIN prepaid_balance b ON b.key = f.balance_key
-    WHERE {OPEN_RESULTS} GROUP BY b.currency
-""")
 _READ_DEPLETIONS = text("""
     SELECT fund_key, -amount, accounting_date FROM fund_transaction
     WHERE key = ANY(CAST(:keys AS bigint[]))
 """)
-
-
-def preview_reversal(
-    runtime: Runtime, caller: Caller, process_id: str, fund_ids: Sequence[str] = ()
-) -> Preview:
-    """How many depletions would be undone, and their revenue as a negative amount."""
-    chosen = choice("success", fund_ids)
-    with snapshot(runtime.engine, statement_seconds=0) as connection:
-        parent_key = _reversible(connection, caller, process_id)
-        rows = connection.execute(_PREVIEW, chosen | {"parent_key": parent_key}).all()
-        if not rows:
-            raise nothing_left(connection, "reverse", parent_key, chosen)
-    return Preview(total=sum(row[1] for row in rows), recognized={row[0]: row[2] for row in rows})
 
 
 def reverse(
@@ -53,7 +32,7 @@ def reverse(
     chosen = choice("success", fund_ids)
 
     def create(connection: Connection) -> int:
-        parent_key = _reversible(connection, caller, process_id)
+        parent_key = reversible_key(connection, caller, process_id)
         return create_follow_up(connection, runtime, caller, "reverse", parent_key, chosen, reason)
 
     return start_process(runtime, caller, ["reverse", process_id, reason, chosen], create)
@@ -76,7 +55,7 @@ def reverse_batches(connection: Connection, batches: Sequence[Batch], *, wait: b
     )
 
 
-def _reversible(connection: Connection, caller: Caller, process_id: str) -> int:
+def reversible_key(connection: Connection, caller: Caller, process_id: str) -> int:
     process = find_process(connection, caller, process_id)
     if process.action == "reverse":
         raise BreaksRule("A reversal cannot be reversed. Release the funds and deplete them again.")

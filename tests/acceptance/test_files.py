@@ -118,3 +118,31 @@ def test_a_refused_export_leaves_the_folder_as_it_was(site, name, cause):
     old.write_text("old")
     assert cause in site.cli("export", name, status=2).stderr
     assert (list(site.folder.iterdir()), old.read_text()) == ([old], "old")
+
+
+def test_an_export_in_zuoras_layout_is_depleted_to_the_cent_and_only_once(site):
+    # Funded, balance, price, consumption amount, start, end; then the date and the revenue.
+    cases = [
+        ("1200,400,1200.00,800.00,2026-01-01,2026-02-01", "2026-01-31", "400.00"),
+        ("1000,1000,99.99,0.00,2026-02-01,2026-03-01", "2026-02-28", "99.99"),
+        ("500,125.5,20.00,14.98,2026-01-01,2026-02-01", "2026-01-31", "5.02"),
+        ("3,2,100.00,33.33,2026-01-15,2026-04-15", "2026-04-14", "66.67"),
+        ("19.5,0,39.00,39.00,2025-10-01,2026-01-01", "None", "None"),
+        ("250,250,0.00,0.00,2026-01-01,2026-04-01", "2026-03-31", "0.00"),
+        ("8,7,1.00,0.13,2026-03-01,2026-04-01", "2026-03-31", "0.87"),
+        ("5000000,1234567.891,48000.00,36148.15,2026-01-01,2031-01-01", "2030-12-31", "11851.85"),
+    ]
+    names = HEADER.strip().replace("Price", "Price,Consumption Amount").split(",")
+    header = ",".join(f"Prepaid Balance Fund: {name}" for name in [*names, "Updated Date"])
+    ids = [f"{n:032x}" for n in range(len(cases))]
+    rows = (
+        f"{ids[n]},a{n // 3},{case[0]},2026-01-01T21:03:27-0800" for n, case in enumerate(cases)
+    )
+    funds = read(site.folder, "\n".join([header, *rows]))
+    assert site.load(*funds).warnings == []
+
+    results = site.deplete(*ids)
+
+    assert [(str(r.on), str(r.recognized)) for r in results] == [case[1:] for case in cases]
+    assert site.load(*funds).conflicts == 7
+    assert {result.code for result in site.deplete(*ids)} == {"ZERO_BALANCE"}

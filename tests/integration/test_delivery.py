@@ -3,7 +3,7 @@
 import pytest
 
 from tasks.batch import MAX_ATTEMPTS
-from tasks.deliver import deliver
+from tasks.deliver import _run, deliver
 from tasks.recover import recover
 from tasks.requeue import requeue
 from tests.harness import ADMIN, fund, wait_until
@@ -34,6 +34,8 @@ def test_a_redelivered_batch_posts_nothing(site):
 
 
 def test_overlapping_batches_in_opposite_order_neither_deadlock_nor_post_twice(site):
+    # By default our lock timeout comes first, and would hide a deadlock.
+    site.sql(f"ALTER DATABASE {site.database} SET deadlock_timeout = 50")
     ids = loaded(site)
     partial = [site.submit(*ids[:: (-1) ** n], quantity=1) for n in range(20)]
     full = [site.submit(*ids[:: (-1) ** n]) for n in range(4)]
@@ -129,3 +131,20 @@ def test_a_batch_whose_worker_never_came_back_is_taken_over(site):
     recover(site.runtime)
     site.drain()
     assert [(r.code, r.attempts) for r in site.results(process_id)] == [("DEPLETED", 2)] * 3
+
+
+def test_a_late_worker_leaves_out_those_of_its_batches_that_were_taken_over(site, monkeypatch):
+    site.configure(window_batches=1)
+    process_id = site.submit(*loaded(site, 300), quantity=10)
+
+    def late(runtime, batches):
+        if len(batches) == 3:
+            site.sql("UPDATE batch SET state = 'sent' WHERE key = 2")
+            deliver(runtime, 2)
+        _run(runtime, batches)
+
+    monkeypatch.setattr("tasks.deliver._run", late)
+    site.drain()
+    attempts = [result.attempts for result in site.results(process_id)]
+    assert attempts == [1] * 100 + [2] * 100 + [1] * 100
+    assert set(site.balances().values()) == {90}

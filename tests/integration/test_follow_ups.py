@@ -2,17 +2,19 @@
 
 from concurrent.futures import ThreadPoolExecutor
 from datetime import date
+from decimal import Decimal
 
 import pytest
 
 from models.errors import BreaksRule, Invalid, NotFound
 from tasks.cancel import cancel
-from tasks.deliver import deliver
+from tasks.deliver import MAX_STRIKES, deliver
 from tasks.expire import start_expiry
 from tasks.hold import hold, release
+from tasks.previews import preview_reversal
 from tasks.report import breakage
 from tasks.requeue import requeue
-from tasks.reverse import preview_reversal, reverse
+from tasks.reverse import reverse
 from tests.harness import ADMIN, fund
 
 QUANTITIES = [
@@ -106,6 +108,17 @@ def test_a_run_cancelled_before_planning_is_requeued_with_its_lapse_check(site):
     assert codes(site, child) == {"a": "DEPLETED", "extended": "NOT_LAPSED"}
 
 
+def test_a_run_whose_planning_keeps_failing_can_be_cancelled(site, monkeypatch):
+    monkeypatch.setattr("tasks.deliver.plan_batches", lambda *_: 1 / 0)
+    process_id = start_expiry(site.runtime, ADMIN, date(2026, 1, 31))
+    for _ in range(MAX_STRIKES):
+        site.sql("UPDATE batch SET state = 'sent'")
+        deliver(site.runtime, 1)
+    assert site.process(process_id).status == "running"
+    cancel(site.runtime, ADMIN, process_id)
+    assert site.process(process_id).status == "cancelled"
+
+
 def test_cancelling_a_finished_process_changes_nothing(site, failed):
     before = site.process(failed)
     cancel(site.runtime, ADMIN, failed)
@@ -135,6 +148,25 @@ def test_a_reversal_restores_all_five_objects_and_holds_the_funds(site):
     assert codes(site, start_expiry(site.runtime, ADMIN, date(2026, 1, 31))) == {}
     assert "Wrong month" in site.deplete("a")[0].message
     site.assert_sound()
+
+
+def test_a_reversal_of_many_batches_holds_every_fund(site):
+    site.configure(window_batches=1)
+    site.load(*(fund(f"f{n}") for n in range(250)))
+    run = done(site, start_expiry(site.runtime, ADMIN, date(2026, 1, 31)))
+    done(site, reverse(site.runtime, ADMIN, run, "Wrong month"))
+    assert site.sql("SELECT DISTINCT balance, hold_reason FROM fund") == [
+        (100, "Reversed: Wrong month")
+    ]
+
+
+def test_a_reversal_after_later_use_is_previewed_to_the_cent(site):
+    site.load(fund("a", 3, 3, 100))
+    first = done(site, site.submit("a", quantity=1))
+    site.deplete("a", quantity=1)
+    preview = preview_reversal(site.runtime, ADMIN, first)
+    undoing = site.process(done(site, reverse(site.runtime, ADMIN, first, "A mistake")))
+    assert preview.recognized == undoing.recognized == {"USD": Decimal("-33.34")}
 
 
 def test_a_reversed_depletion_no_longer_bounds_the_accounting_date(site):

@@ -10,11 +10,11 @@ import pytest
 from tasks.cancel import cancel
 from tasks.expire import start_expiry
 from tasks.hold import release
-from tasks.previews import preview_requeue
+from tasks.previews import preview_requeue, preview_reversal
 from tasks.progress import progress_of
 from tasks.report import breakage
 from tasks.requeue import requeue
-from tasks.reverse import preview_reversal, reverse
+from tasks.reverse import reverse
 from tests.harness import ADMIN, fund
 
 FUNDS = 2_000

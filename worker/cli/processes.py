@@ -132,7 +132,8 @@ def reverse(
 ) -> None:
     """Undo a process's depletions, and hold those funds."""
     from models.text import count_of
-    from tasks.reverse import preview_reversal, reverse
+    from tasks.previews import preview_reversal
+    from tasks.reverse import reverse
     from worker.cli.terminal import confirm, money, note
     from worker.cli.waiting import conclude
 

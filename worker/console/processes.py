@@ -7,11 +7,11 @@ from starlette.responses import Response
 from models.errors import BreaksRule, Invalid, NotFound
 from tasks.cancel import cancel
 from tasks.heartbeat import liveness
-from tasks.previews import preview_requeue
+from tasks.previews import preview_requeue, preview_reversal
 from tasks.progress import progress_of
 from tasks.requeue import requeue
 from tasks.results import all_results, result_page
-from tasks.reverse import preview_reversal, reverse
+from tasks.reverse import reverse
 from tasks.status import STATUSES, Process, get_process, list_processes
 from worker.api.downloads import Download
 from worker.console.guard import Routes
