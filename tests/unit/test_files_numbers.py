@@ -41,7 +41,7 @@ def funded(tmp_path, rows, separator=";", **options):
         ("0,125", "0.125"),
         (".5", "0.5"),
         ("$.50", "0.5"),
-        (" $-   ", "0"),
+        *((cell, "0") for cell in (" $-   ", " -   ")),
         ("\uff11\uff12", "12"),
         ("17.969999999999999", "17.97"),
         ("1234567.1234567891", "1234567.1234567891"),
@@ -147,11 +147,23 @@ def test_a_priority_is_a_whole_number_or_its_name(tmp_path):
     assert [error.value for error in found[6:]] == cells[6:]
 
 
-@pytest.mark.parametrize(("cell", "advice"), [("€5", "--currency"), ("1.23457E+11", "rounded")])
-def test_a_figure_that_may_mean_something_else_gets_a_warning(tmp_path, cell, advice):
+def test_a_figure_that_a_spreadsheet_may_have_shortened_gets_a_warning(tmp_path):
     warnings = []
-    read(tmp_path, table(Funding_Price=[cell]), warnings)
-    assert advice in warnings[0]
+    read(tmp_path, table(Funding_Price=["1.23457E+11"]), warnings)
+    assert "rounded" in warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("cell", "meant", "other"),
+    [("5 €", "EUR", "USD"), ("$5", "USD", "EUR"), ("US$5", "USD", "CAD"), ("CHF 5", "CHF", "GBP")],
+)
+def test_a_sign_may_not_contradict_the_default_currency(tmp_path, cell, meant, other):
+    rows = table(Funding_Price=[cell])
+    assert read(tmp_path, rows, assumed_currency=meant)[0].price == 5
+    with pytest.raises(Invalid, match=f"would be in {other}.*--currency"):
+        read(tmp_path, rows, assumed_currency=other)
+    named = table(Funding_Price=[cell], Currency=[meant])
+    assert read(tmp_path, named, assumed_currency=other)[0].currency == meant
 
 
 @pytest.mark.parametrize(

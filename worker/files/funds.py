@@ -24,6 +24,7 @@ from worker.files.fund_table import REQUIRED, FundCells, FundTable
 from worker.files.numbers import (
     Mark,
     MarkEvidence,
+    check_signs,
     figure_warnings,
     read_number,
     read_priority,
@@ -60,6 +61,7 @@ def read_funds(
     end_date_inclusive: bool = False,
     decimal_mark: Mark | None = None,
     encoding: str | None = None,
+    assumed_currency: str | None = None,
     warn: _Warn,
     progress: Callable[[int, int], None] | None = None,
 ) -> Iterator[FundRow | RowError]:
@@ -74,6 +76,8 @@ def read_funds(
         for part in table.parts():
             survey.add(part)
             report(int(part.share_read * _FIRST_PASS), _PROGRESS_TOTAL)
+        if assumed_currency and "currency" not in table.columns:
+            check_signs(list(survey.marks.values()), assumed_currency)
         readers = survey.readers(timezone, date_order, end_date_inclusive, decimal_mark, warn)
         survey.give_warnings(warn)
         periods = PeriodEvidence()
@@ -98,13 +102,13 @@ class _Survey:
 
     def __init__(self, table: FundTable) -> None:
         self._table = table
-        self._marks = {f: MarkEvidence(HEADERS[f]) for f in _NUMBER_READERS if f in table.columns}
+        self.marks = {f: MarkEvidence(HEADERS[f]) for f in _NUMBER_READERS if f in table.columns}
         self._order = OrderEvidence()
         self._notes: list[int] = []
         self._note_count = 0
 
     def add(self, part: FundCells) -> None:
-        for field, evidence in self._marks.items():
+        for field, evidence in self.marks.items():
             evidence.add(part.rows, part.cells[field])
         for field in _DATE_FIELDS:
             self._order.add(HEADERS[field], part.rows, part.cells.get(field, ()))
@@ -133,9 +137,9 @@ class _Survey:
             "source_type": _read_constant,
             "billing_timing": _read_constant,
         }
-        for field, evidence in self._marks.items():
+        for field, evidence in self.marks.items():
             mark = given_mark or evidence.mark(
-                list(self._marks.values()),
+                list(self.marks.values()),
                 comma_separated=table.separator == ",",
                 dates=self._order.style,
                 warn=warn,
@@ -153,13 +157,7 @@ class _Survey:
                 f"row{'s' if self._notes[1:] else ''} {', '.join(map(str, self._notes))}"
                 f"{f' and {more:,} more' if more else ''}."
             )
-        signs = {sign for evidence in self._marks.values() for sign in evidence.currencies}
-        if signs - {"$"} and "currency" not in self._table.columns:
-            warn(
-                f"Amounts are marked {', '.join(sorted(signs))}, but a sign does not set a fund's "
-                "currency. Use --currency, or add a Currency column."
-            )
-        for warning in figure_warnings(list(self._marks.values())):
+        for warning in figure_warnings(list(self.marks.values())):
             warn(warning)
 
 

@@ -34,6 +34,9 @@ _PARTS = re.compile(
 )
 _SIGN = re.compile(r"([+-]?)([^+()-]*)([+-]?)#([^+()-]*)(-?)|([^+()-]*)\(([^+()-]*)#([^+()-]*)\)")
 _CURRENCY_WORDS = {"kr", "kr.", "zł", "Kč", "Ft", "Fr.", "Rs", "Rs.", "R", "RM", "円", "元", "원"}
+_USUAL_SIGNS = {"EUR": "€", "GBP": "£", "JPY": "¥"}
+# The accounting format's zero when it has no sign. Only the padding tells it from "no value".
+_PADDED_DASH = re.compile(r"\s*-\s+").fullmatch
 # How a spreadsheet shortens 12 digits or more in a column of the general format.
 _SHORTENED = re.compile(r"[1-9][.,][0-9]{1,5}E\+1[12]")
 
@@ -59,6 +62,8 @@ def read_number(mark: Mark, cell: RawCell) -> Decimal | None:
         )
     if mark == "point" and _PLAIN(cell):
         return Decimal(cell)
+    if _PADDED_DASH(cell):
+        return ZERO
     if (text := read_text(cell)) is None:
         return None
     values, _ = _readings(text)
@@ -236,6 +241,17 @@ class MarkEvidence:
                 "If the point separates thousands, use --decimal comma."
             )
         return "point"
+
+
+def check_signs(columns: Sequence[MarkEvidence], currency: str) -> None:
+    """A fund's currency cannot be corrected later, so a default must not contradict the file."""
+    dollars = ("$", f"{currency[:2]}$") if currency.endswith("D") else ()
+    signs = {sign for column in columns for sign in column.currencies}
+    if others := signs - {currency, _USUAL_SIGNS.get(currency), *dollars}:
+        raise Invalid(
+            f"Amounts are marked {', '.join(sorted(others))}, but new funds would be in "
+            f"{currency}. Name their currency with --currency, or add a Currency column."
+        )
 
 
 def figure_warnings(columns: Sequence[MarkEvidence]) -> Iterator[str]:
