@@ -4,14 +4,16 @@ from collections.abc import Sequence
 
 from sqlalchemy import Connection, text
 
-from models.errors import Invalid, NotFound, OverLimit
+from models.errors import BreaksRule, Invalid, NotFound, OverLimit
 from models.text import MAX_REASON_CHARS, checked_text, quoted
 from tasks.caller import Caller, in_scope
 from tasks.database import array, transaction
 from tasks.posting import lock_funds
 from tasks.runtime import Runtime
+from tasks.status import find_process
 
 MAX_HOLD_FUNDS = 10_000
+REVERSAL_HOLD = "Reversed: "  # and then the reversal's reason
 
 _FIND = text(f"""
     SELECT id, array_agg(key) FROM fund_profile p
@@ -21,9 +23,25 @@ _HOLD = text("""
     UPDATE fund SET hold_reason = :reason, held_by = :actor, held_at = now()
     WHERE key = ANY(CAST(:keys AS bigint[])) AND (:replace OR hold_reason IS NULL)
 """)
-_RELEASE = text("""
-    UPDATE fund SET hold_reason = NULL, held_by = NULL, held_at = NULL
+_NO_HOLD = "hold_reason = NULL, held_by = NULL, held_at = NULL"
+_RELEASE = text(f"""
+    UPDATE fund SET {_NO_HOLD}
     WHERE key = ANY(CAST(:keys AS bigint[])) AND hold_reason IS NOT NULL
+""")
+# A fund that is held for another reason stays so.
+_STILL_HELD = f"""
+    f.key IN (SELECT fund_key FROM result WHERE process_key = :key AND code = 'REVERSED')
+    AND f.hold_reason = (SELECT '{REVERSAL_HOLD}' || reason FROM process WHERE key = :key)
+"""
+_LOCK_REVERSED = text(f"""
+    SELECT count(*) FROM (
+        SELECT FROM prepaid_balance
+        WHERE key IN (SELECT balance_key FROM fund f WHERE {_STILL_HELD})
+        ORDER BY key FOR NO KEY UPDATE) AS locked
+""")
+_RELEASE_REVERSED = text(f"""
+    UPDATE fund f SET {_NO_HOLD} WHERE {_STILL_HELD}
+    RETURNING (SELECT id FROM fund_profile WHERE key = f.key)
 """)
 
 
@@ -42,6 +60,16 @@ def release(runtime: Runtime, caller: Caller, fund_ids: Sequence[str]) -> list[s
         keys = _lock_named(connection, caller, fund_ids)
         connection.execute(_RELEASE, {"keys": array(list(keys.values()))})
     return list(keys)
+
+
+def release_reversed(runtime: Runtime, caller: Caller, process_id: str) -> list[str]:
+    """End the holds that a reversal placed, however many, and return those funds' IDs."""
+    with transaction(runtime.engine, statement_seconds=0) as connection:
+        process = find_process(connection, caller, process_id)
+        if process.action != "reverse" or not process.finished:
+            raise BreaksRule("This process is not a reversal that has finished.")
+        connection.execute(_LOCK_REVERSED, {"key": process.key})
+        return sorted(connection.scalars(_RELEASE_REVERSED, {"key": process.key}))
 
 
 def place_holds(

@@ -12,7 +12,7 @@ from tasks.batch import Batch, Decided, finish
 from tasks.caller import Caller
 from tasks.database import array, direct
 from tasks.follow_up import choice, create_follow_up
-from tasks.hold import place_holds
+from tasks.hold import REVERSAL_HOLD, place_holds
 from tasks.posting import lock_funds
 from tasks.runtime import Runtime
 from tasks.status import find_process
@@ -48,7 +48,9 @@ def reverse_batches(connection: Connection, batches: Sequence[Batch], *, wait: b
         if key in funds
     }
     # Without the hold, the next sweep would take the fund again.
-    place_holds(connection, list(funds), f"Reversed: {first.reason}", first.actor, replace=False)
+    place_holds(
+        connection, list(funds), f"{REVERSAL_HOLD}{first.reason}", first.actor, replace=False
+    )
     keyed = ((batch, batch.fund_keys or []) for batch in batches)
     finish(
         connection, [Decided(b, list(map(outcomes.get, keys)), keys) for b, keys in keyed], funds

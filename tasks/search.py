@@ -28,6 +28,10 @@ _SEARCH = text(f"""
     JOIN fund f ON f.key = p.key JOIN prepaid_balance b ON b.key = f.balance_key
     ORDER BY p.id, p.org LIMIT {PAGE_FUNDS + 1}
 """)
+_ANY = text(f"""
+    SELECT true FROM prepaid_balance b WHERE {in_scope("b")}
+        AND (CAST(:account_id AS text) IS NULL OR account_id = :account_id) LIMIT 1
+""")
 
 
 class Match(NamedTuple):
@@ -55,3 +59,10 @@ def search_funds(
     with snapshot(runtime.engine) as connection:
         rows = connection.execute(_SEARCH, {**caller.scope, **values}).all()
     return [Match._make(row) for row in rows[:PAGE_FUNDS]], len(rows) > PAGE_FUNDS
+
+
+def any_fund(runtime: Runtime, caller: Caller, account_id: str | None = None) -> bool:
+    """Whether the scope, and the account if one is given, has a fund at all."""
+    account_id = account_id and checked_text("Account ID", account_id)
+    with snapshot(runtime.engine) as connection:
+        return bool(connection.scalar(_ANY, {**caller.scope, "account_id": account_id}))

@@ -142,7 +142,8 @@ def finished_among(runtime: Runtime, process_ids: Collection[str]) -> set[str]:
 def find_process(connection: Connection, caller: Caller, process_id: str) -> ProcessRef:
     values = {"id": checked_text("Process ID", process_id), **caller.scope}
     if (row := connection.execute(_FIND, values).one_or_none()) is None:
-        raise NotFound(f"No process has the ID {quoted(process_id)}.")
+        hint = " Give all 32 characters." if len(process_id) < 32 else ""
+        raise NotFound(f"No process has the ID {quoted(process_id)}.{hint}")
     return ProcessRef._make(row)
 
 

@@ -62,6 +62,12 @@ def test_ctrl_c_stops_the_waiting_and_not_the_process(site):
     assert site.cli("cancel", process["processId"], "--json")["status"] == "cancelled"
 
 
+def test_a_mistyped_account_gets_a_warning(site):
+    site.load(fund("a", account_id="A-100"))
+    warned = site.cli("expire", "--through", "2026-01-31", "--account", "A100", "--dry-run")
+    assert "no fund matches --account" in warned.stderr
+
+
 def test_verify_exits_1_on_a_fault(site):
     site.load(fund("a"))
     site.sql("UPDATE fund SET balance = 99")

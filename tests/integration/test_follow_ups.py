@@ -10,7 +10,7 @@ from models.errors import BreaksRule, Invalid, NotFound
 from tasks.cancel import cancel
 from tasks.deliver import MAX_STRIKES, deliver
 from tasks.expire import start_expiry
-from tasks.hold import hold, release
+from tasks.hold import hold, release, release_reversed
 from tasks.previews import preview_reversal
 from tasks.report import breakage
 from tasks.requeue import requeue
@@ -158,6 +158,18 @@ def test_a_reversal_of_many_batches_holds_every_fund(site):
     assert site.sql("SELECT DISTINCT balance, hold_reason FROM fund") == [
         (100, "Reversed: Wrong month")
     ]
+
+
+def test_a_reversals_holds_are_released_together_and_other_holds_stay(site):
+    site.load(fund("a"), fund("b"), fund("disputed"))
+    run = done(site, site.submit("a", "b", "disputed", quantity=1))
+    hold(site.runtime, ADMIN, ["disputed"], "In dispute")
+    undoing = done(site, reverse(site.runtime, ADMIN, run, "Wrong month"))
+    with pytest.raises(BreaksRule, match="not a reversal"):
+        release_reversed(site.runtime, ADMIN, run)
+    assert release_reversed(site.runtime, ADMIN, undoing) == ["a", "b"]
+    codes = [result.code for result in site.deplete("a", "b", "disputed")]
+    assert codes == ["DEPLETED", "DEPLETED", "ON_HOLD"]
 
 
 def test_a_reversal_after_later_use_is_previewed_to_the_cent(site):

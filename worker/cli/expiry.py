@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 from typer import Argument, Option
 
+from models.errors import Invalid
 from worker.cli import options as opt
 
 if TYPE_CHECKING:
@@ -14,8 +15,6 @@ if TYPE_CHECKING:
 commands = typer.Typer()
 _schedule = typer.Typer(help="Expire lapsed funds on a schedule.", no_args_is_help=True)
 commands.add_typer(_schedule, name="schedule")
-
-_Ids = Annotated[list[str], Argument(metavar="ID...", help="Fund IDs.")]
 
 
 @commands.command()
@@ -46,6 +45,7 @@ def expire(
     last_day, caller = checked_date("--through", through), opt.caller(entity, orgs, key)
     with opt.session(broker=not dry_run) as session:
         runtime = session.runtime
+        opt.warn_if_no_fund(session, caller, account)
         if dry_run:
             preview = preview_expiry(runtime, caller, last_day, account)
             return print_json(preview_document(preview)) if as_json else say(expiry_line(preview))
@@ -80,6 +80,7 @@ def _turn_on(
     wait = None if grace is None else checked_duration("--grace", grace)
     caller = opt.caller(entity)
     with opt.session() as session:
+        opt.warn_if_no_fund(session, caller)
         preview = preview_sweep(session.runtime, caller, wait)
         schedules = set_schedule(session.runtime, caller, on=True, every=interval, grace=wait)
         _print_schedules(schedules, session.settings.timezone, as_json, preview)
@@ -109,7 +110,7 @@ def _show(entity: opt.Entity = None, as_json: opt.Json = False) -> None:
 
 @commands.command()
 def hold(
-    ids: _Ids,
+    ids: Annotated[list[str], Argument(metavar="ID...", help="Fund IDs.")],
     reason: Annotated[str, Option(metavar="TEXT", help="Why; shown to whoever depletes them.")],
     entity: opt.Entity = None,
     orgs: opt.Orgs = None,
@@ -124,13 +125,26 @@ def hold(
 
 @commands.command()
 def release(
-    ids: _Ids, entity: opt.Entity = None, orgs: opt.Orgs = None, as_json: opt.Json = False
+    ids: Annotated[list[str] | None, Argument(metavar="[ID]...", help="Fund IDs.")] = None,
+    reversal: Annotated[
+        str | None, Option(metavar="PROCESS", help="Instead: the funds that this reversal held.")
+    ] = None,
+    entity: opt.Entity = None,
+    orgs: opt.Orgs = None,
+    as_json: opt.Json = False,
 ) -> None:
     """Let held funds be depleted again."""
-    from tasks.hold import release
+    from tasks.hold import release, release_reversed
 
+    if bool(ids) == bool(reversal):
+        raise Invalid("Give either fund IDs or --reversal.")
+    caller = opt.caller(entity, orgs)
     with opt.session() as session:
-        _print_holds(release(session.runtime, opt.caller(entity, orgs), ids), False, as_json)
+        if reversal:
+            released = release_reversed(session.runtime, caller, reversal)
+        else:
+            released = release(session.runtime, caller, ids or ())
+    _print_holds(released, False, as_json)
 
 
 def _print_holds(ids: list[str], held: bool, as_json: bool) -> None:

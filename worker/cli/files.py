@@ -57,6 +57,7 @@ def _import(
             end_date_inclusive=end_date == "inclusive",
             decimal_mark=decimal,
             encoding=encoding,
+            assumed_currency=None if currency else session.runtime.currency,
             warn=warnings.append,
             progress=partial(update, "Reading"),
         )
@@ -101,6 +102,7 @@ def export(
     )
     caller = opt.caller(entity, orgs)
     with opt.session() as session, closing(export_funds(session.runtime, caller, only)) as rows:
+        opt.warn_if_no_fund(session, caller, account)
         if file and str(file) != "-":
             save_table(file, EXPORT_HEADERS, rows, as_json=as_json)
         elif as_json:
@@ -135,6 +137,7 @@ def report(
     days = checked_date("--from", first), checked_date("--to", last)
     caller = opt.caller(entity, orgs)
     with opt.session() as session, closing(breakage(session.runtime, caller, *days, by)) as rows:
+        opt.warn_if_no_fund(session, caller)
         if file and str(file) != "-":
             save_table(file, report_headers(by), rows, as_json=as_json)
         elif as_json:

@@ -83,3 +83,14 @@ def session(*, broker: bool = False, migrated: bool = True) -> Iterator["Session
     configure_logs(logging.ERROR)
     with open_session(load_settings(), broker=broker, migrated=migrated) as opened:
         yield opened
+
+
+def warn_if_no_fund(session: "Session", caller: "Caller", account: str | None = None) -> None:
+    """A mistyped name would otherwise look like a period with nothing in it."""
+    from tasks.search import any_fund
+    from worker.cli.terminal import note
+
+    flags = {"--entity": caller.entity, "--org": caller.orgs, "--account": account}
+    given = [flag for flag, value in flags.items() if value is not None]
+    if given and not any_fund(session.runtime, caller, account):
+        note(f"Warning: no fund matches {' and '.join(given)}. Check the spelling.")

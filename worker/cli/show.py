@@ -4,6 +4,7 @@ from collections.abc import Iterable, Sequence
 from decimal import Decimal
 
 from models.dates import duration_text
+from models.fund_row import HEADERS
 from models.money import add_amounts
 from models.text import count_of
 from tasks.expire import Preview
@@ -21,11 +22,12 @@ _MAX_REPORT_ROWS = 1_000
 
 def show_page(page: ResultPage) -> None:
     process = page.process
-    if page.results:
+    started = process.pending < process.total
+    if page.results and started:
         headers = ("Fund", "Status", "Date", "Quantity", "Recognised", "", "Message")
         print_table(headers, map(_result_line, page.results))
         say()
-    if page.next_cursor:
+    if page.next_cursor and started:
         say(f"The first {len(page.results)} are shown. For all of them, run")
         say(f"  fundsweep status {process.id} --output results.csv\n")
     parent = f" of {process.parent_id}" if process.parent_id else ""
@@ -40,8 +42,9 @@ def show_page(page: ResultPage) -> None:
         )
         if count
     ]
-    say(f"{count_of(process.total, 'fund')}{': ' if counts else ''}{', '.join(counts)}.")
-    say(f"Revenue recognised: {money(process.recognized)}")
+    found = count_of(process.total, "fund") + (" found so far" if process.planning else "")
+    say(f"{found}{': ' if counts else ''}{', '.join(counts)}.")
+    say(f"Revenue recognised{'' if process.finished else ' so far'}: {money(process.recognized)}")
 
 
 def show_processes(processes: Sequence[Process]) -> None:
@@ -86,7 +89,7 @@ def show_import(summary: ImportSummary, *, dry_run: bool = False) -> None:
     for warning in summary.warnings:
         note(f"Warning: {warning}")
     if summary.defaults:
-        taken = ", ".join(f"{name} {value}" for name, value in summary.defaults.items())
+        taken = ", ".join(f"{HEADERS[name]} is {each}" for name, each in summary.defaults.items())
         say(f"Defaults for new funds whose rows give none: {taken}.")
     invalid = f", {summary.invalid:,} invalid" if summary.invalid else ""
     say(
@@ -134,6 +137,7 @@ def _result_line(result: Result) -> list[object]:
         message = f"{result.code}: {message}"
     if result.follow_up_id:
         verb = "Re-queued" if result.status == "failed" else "Reversal"
-        message += f" {verb} in {result.follow_up_id}: {result.follow_up_code or 'pending'}."
+        outcome = result.follow_up_code or "pending"
+        message = f"{message.removesuffix('.')}. {verb} in {result.follow_up_id}: {outcome}."
     names = ("fundId", "status", "depleteDate", "depletedQuantity", "recognizedAmount", "currency")
     return [*map(document.get, names), message]

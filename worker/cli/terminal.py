@@ -8,6 +8,7 @@ from decimal import Decimal
 
 from rich import box, progress
 from rich.console import Console
+from rich.padding import Padding
 from rich.table import Table
 from rich.text import Text
 
@@ -15,6 +16,7 @@ from models.errors import Invalid
 from worker import documents
 
 _STYLES = {"success": "green", "ok": "green", "failed": "red", "skipped": "yellow"}
+_NARROWEST_LAST_COLUMN = 20
 
 # Piped output is not wrapped, so that a line can be searched for.
 _out = Console(width=None if sys.stdout.isatty() else 1_000, highlight=False, markup=False)
@@ -43,7 +45,8 @@ def print_chunks(chunks: Iterable[bytes], end: bytes = b"") -> None:
 def print_table(headers: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     """Figures align right. Only the last column may wrap, so that an ID can be copied whole."""
     rows = list(rows)
-    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, show_header=any(headers))
+    headed = any(headers)
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, padding=(0, 1, 0, 0), show_header=headed)
     for place, header in enumerate(headers):
         figures = any(isinstance(row[place], int | Decimal) for row in rows)
         wraps = place == len(headers) - 1
@@ -54,8 +57,19 @@ def print_table(headers: Sequence[str], rows: Iterable[Sequence[object]]) -> Non
         table.add_row(*map(_cell, row))
     needed = Console(width=10_000).measure(table).maximum
     last = max([len(headers[-1]), *(len(_cell(row[-1])) for row in rows)])
-    # Too narrow a window cuts no figure short: the terminal wraps the lines itself.
-    Console(width=max(_out.width, needed - max(0, last - 24))).print(table)
+    if needed - max(0, last - _NARROWEST_LAST_COLUMN) <= _out.width:
+        _out.print(table)
+    else:
+        _print_records(headers, rows)
+
+
+def _print_records(headers: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    """For a window too narrow for the columns: each row is a heading and a paragraph."""
+    for first, *rest in rows:
+        cells = zip(headers[1:], map(_cell, rest), strict=True)
+        parts = (Text.assemble((name and f"{name} ", "dim"), cell) for name, cell in cells if cell)
+        say(_cell(first).plain, "bold")
+        _out.print(Padding.indent(Text("  ").join(parts), 2))
 
 
 def money(totals: Mapping[str, Decimal]) -> str:
