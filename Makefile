@@ -11,8 +11,10 @@ demo: .venv/installed
 	$(BIN)/fundsweep demo
 
 # Much of a crash test is waiting, so there are more test processes than two cores would suggest.
-test: .venv/dev-installed .venv/sdk/installed chromium
-	$(BIN)/pytest -q -n 3 --dist loadgroup $(ARGS)
+# A file stays in one of them, because its tests share a server.
+test:
+	@$(MAKE) --no-print-directory -j3 .venv/dev-installed .venv/sdk/installed chromium
+	$(BIN)/pytest -q -n 3 --dist loadfile $(ARGS)
 
 lint: .venv/dev-installed
 	$(BIN)/ruff check .

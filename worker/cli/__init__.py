@@ -1,5 +1,7 @@
 """The `fundsweep` command. Commands import what they need when they run, to keep --help quick."""
 
+import atexit
+import gc
 import signal
 import sys
 from typing import Annotated
@@ -43,6 +45,10 @@ def _common(
 
 
 def main() -> None:
+    # The libraries' objects are never garbage. Searching them, while they load and again at exit,
+    # would take a third of a short command's time.
+    gc.set_threshold(50_000)
+    atexit.register(gc.freeze)
     # Unwind as for Ctrl-C, so that embedded servers and children are stopped.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
