@@ -68,6 +68,12 @@ def test_a_mistyped_account_gets_a_warning(site):
     assert "no fund matches --account" in warned.stderr
 
 
+def test_text_that_the_locale_lacks_is_escaped(site):
+    site.load(fund("a", product_name="Zoë"))
+    site.environment["PYTHONIOENCODING"] = "ascii"
+    assert "Zo\\xeb" in site.cli("fund", "a").stdout
+
+
 def test_verify_exits_1_on_a_fault(site):
     site.load(fund("a"))
     site.sql("UPDATE fund SET balance = 99")

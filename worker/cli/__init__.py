@@ -2,6 +2,7 @@
 
 import atexit
 import gc
+import io
 import signal
 import sys
 from typing import Annotated
@@ -49,6 +50,8 @@ def main() -> None:
     # would take a third of a short command's time.
     gc.set_threshold(50_000)
     atexit.register(gc.freeze)
+    if isinstance(sys.stdout, io.TextIOWrapper):  # the locale may lack a name's characters
+        sys.stdout.reconfigure(errors="backslashreplace")
     # Unwind as for Ctrl-C, so that embedded servers and children are stopped.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
