@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+from models.text import checked_text
+
 
 @dataclass(frozen=True)
 class Caller:
@@ -24,6 +26,16 @@ def in_scope(alias: str) -> str:
         f"(CAST(:entity AS text) IS NULL OR {alias}.entity = :entity)"
         f" AND (CAST(:orgs AS text[]) IS NULL OR {alias}.org = ANY(CAST(:orgs AS text[])))"
     )
+
+
+# A condition on `prepaid_balance b`: in scope, and of the account if one is given.
+ACCOUNT_IN_SCOPE = (
+    f"{in_scope('b')} AND (CAST(:account_id AS text) IS NULL OR b.account_id = :account_id)"
+)
+
+
+def checked_account(account_id: str | None) -> str | None:
+    return None if account_id is None else checked_text("Account ID", account_id)
 
 
 # A condition on `process p`: the caller may see every fund that the process could have reached.

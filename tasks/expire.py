@@ -13,9 +13,8 @@ from models.dates import last_ended_day
 from models.errors import BreaksRule
 from models.money import ZERO, add_amounts, consumption_amount
 from models.outcome import DEPLETABLE_SQL
-from models.text import checked_text
 from tasks.batch import Batch, Decided, finish
-from tasks.caller import Caller, in_scope
+from tasks.caller import ACCOUNT_IN_SCOPE, Caller, checked_account
 from tasks.database import array, database_now, snapshot, stream
 from tasks.runtime import Runtime
 from tasks.submit import MAX_BATCH_FUNDS, create_process, start_process
@@ -36,7 +35,7 @@ class Preview:
 DUE_FUNDS = f"""
     fund f JOIN prepaid_balance b ON b.key = f.balance_key
     WHERE f.balance > 0 AND f.end_date <= CAST(:through AS date) + 1 AND {DEPLETABLE_SQL}
-        AND {in_scope("b")} AND (CAST(:account_id AS text) IS NULL OR b.account_id = :account_id)
+        AND {ACCOUNT_IN_SCOPE}
 """
 
 # A sweep leaves a fund that was just given up on to the operator, or it would fail on every sweep.
@@ -81,7 +80,7 @@ def preview_expiry(
 ) -> Preview:
     """What a run would do now. Through a day still to come, this is the forecast."""
     preview = Preview(through)
-    values = {**caller.scope, "through": through, "account_id": _checked_account(account_id)}
+    values = {**caller.scope, "through": through, "account_id": checked_account(account_id)}
     with snapshot(runtime.engine, statement_seconds=0) as connection:
         for currency, price, held, count, earned in stream(connection, _PREVIEW, values):
             if held:
@@ -97,7 +96,7 @@ def start_expiry(
     runtime: Runtime, caller: Caller, through: date, account_id: str | None = None
 ) -> str:
     """Start depleting every fund whose last valid day is `through` or earlier."""
-    account_id = _checked_account(account_id)
+    account_id = checked_account(account_id)
     require_ended(runtime, through)
     return start_process(
         runtime,
@@ -175,7 +174,3 @@ def _packed(funds: Sequence[Sequence[int]]) -> Iterator[list[int]]:
             batch += part
     if batch:
         yield batch
-
-
-def _checked_account(account_id: str | None) -> str | None:
-    return None if account_id is None else checked_text("Account ID", account_id)

@@ -10,8 +10,7 @@ from sqlalchemy import text
 
 from models.fund_row import HEADERS
 from models.money import checked_figure, in_currency, plain
-from models.text import checked_text
-from tasks.caller import Caller, in_scope
+from tasks.caller import ACCOUNT_IN_SCOPE, Caller, checked_account
 from tasks.database import snapshot, stream
 from tasks.runtime import Runtime
 
@@ -31,7 +30,7 @@ _SOURCES = {
 _FUNDS = text(f"""
     SELECT {", ".join(_SOURCES.get(name, name) for name in _FIELDS)}
     FROM fund_profile p JOIN fund f ON f.key = p.key JOIN prepaid_balance b ON b.key = p.balance_key
-    WHERE {in_scope("b")} AND (CAST(:account_id AS text) IS NULL OR account_id = :account_id)
+    WHERE {ACCOUNT_IN_SCOPE}
         AND (CAST(:end_from AS date) IS NULL OR end_date >= :end_from)
         AND (CAST(:end_to AS date) IS NULL OR end_date <= :end_to)
         AND (CAST(:min_balance AS numeric) IS NULL OR f.balance >= :min_balance)
@@ -58,8 +57,7 @@ def export_funds(
 ) -> Generator[list[Any], None, None]:
     """Rows under `EXPORT_HEADERS`, ordered by ID, as of one moment and in flat memory."""
     values = {**caller.scope, **vars(only)}
-    if only.account_id is not None:
-        values["account_id"] = checked_text("Account ID", only.account_id)
+    values["account_id"] = checked_account(only.account_id)
     if only.min_balance is not None:
         values["min_balance"] = checked_figure("Minimum balance", only.min_balance)
     with snapshot(runtime.engine, statement_seconds=0) as connection:

@@ -42,8 +42,9 @@ def reverse_batches(connection: Connection, batches: Sequence[Batch], *, wait: b
     """Runs inside the caller's transaction, which holds the rows of one process's batches."""
     funds = lock_funds(connection, [key for b in batches for key in b.fund_keys or ()], wait=wait)
     first, undone = batches[0], [key for batch in batches for key in batch.reverses or ()]
+    rules = rounding_rules(first.rounding)
     outcomes = {
-        key: decide_reversal(funds[key], quantity, on, rounding_rules(first.rounding))
+        key: decide_reversal(funds[key], quantity, on, rules)
         for key, quantity, on in direct(connection, _READ_DEPLETIONS, keys=array(undone))
         if key in funds
     }

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from sqlalchemy import text
 
 from models.text import checked_text
-from tasks.caller import Caller, in_scope
+from tasks.caller import ACCOUNT_IN_SCOPE, Caller, checked_account, in_scope
 from tasks.database import snapshot
 from tasks.runtime import Runtime
 
@@ -28,10 +28,7 @@ _SEARCH = text(f"""
     JOIN fund f ON f.key = p.key JOIN prepaid_balance b ON b.key = f.balance_key
     ORDER BY p.id, p.org LIMIT {PAGE_FUNDS + 1}
 """)
-_ANY = text(f"""
-    SELECT true FROM prepaid_balance b WHERE {in_scope("b")}
-        AND (CAST(:account_id AS text) IS NULL OR account_id = :account_id) LIMIT 1
-""")
+_ANY = text(f"SELECT true FROM prepaid_balance b WHERE {ACCOUNT_IN_SCOPE} LIMIT 1")
 
 
 class Match(NamedTuple):
@@ -63,6 +60,6 @@ def search_funds(
 
 def any_fund(runtime: Runtime, caller: Caller, account_id: str | None = None) -> bool:
     """Whether the scope, and the account if one is given, has a fund at all."""
-    account_id = account_id and checked_text("Account ID", account_id)
+    account_id = checked_account(account_id)
     with snapshot(runtime.engine) as connection:
         return bool(connection.scalar(_ANY, {**caller.scope, "account_id": account_id}))

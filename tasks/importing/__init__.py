@@ -8,7 +8,7 @@ from sqlalchemy import Connection, text
 from models.errors import Invalid
 from models.fund_row import FundRow, RowError
 from models.money import checked_currency
-from models.text import checked_text
+from models.text import checked_text, count_of
 from tasks.caller import Caller
 from tasks.database import transaction
 from tasks.idempotency import once
@@ -96,9 +96,7 @@ def _import(
     connection.execute(text("SET LOCAL idle_in_transaction_session_timeout = '20s'"))
     stage.drop_repeats(connection, caller, notes)
     if (count := notes.count("invalid")) and not options.skip_invalid:
-        heading = (
-            f"Nothing was imported: {count:,} {'row is' if count == 1 else 'rows are'} invalid."
-        )
+        heading = f"Nothing was imported: {count_of(count, 'row is', 'rows are')} invalid."
         raise Invalid("\n".join([heading, *notes.lines(MAX_LISTED)]))
     summary = compare.compare(connection, caller, runtime.currency, notes)
     apply.apply(connection, caller.actor, runtime.rounding, summary, notes, progress)
