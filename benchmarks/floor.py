@@ -7,8 +7,8 @@ from sqlalchemy import text
 
 from benchmarks.funds import THROUGH
 from benchmarks.rig import CALLER, Ledger
-from tasks.database import transaction
-from tasks.submit import create_process
+from tasks.core.database import transaction
+from tasks.processes.submit import create_process
 
 # Same rows, same constraints. It takes no locks first, decides nothing and cannot resume.
 _EXPIRE = text("""

@@ -19,8 +19,8 @@ from models.money import ZERO, rounding_rules
 from models.outcome import FundState, Terms, decide
 from models.tables import ledger as tables
 from models.tables.processes import Result
-from tasks.database import open_engine, transaction
-from tasks.submit import create_process
+from tasks.core.database import open_engine, transaction
+from tasks.processes.submit import create_process
 from worker.settings import load_settings
 from worker.wiring import celery_app
 

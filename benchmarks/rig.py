@@ -14,11 +14,11 @@ import psutil
 from sqlalchemy import text
 
 from benchmarks.funds import THROUGH, write_export
-from tasks.caller import Caller
-from tasks.expire import start_expiry
-from tasks.heartbeat import liveness
-from tasks.migrate import migrate
-from tasks.status import finished_among, get_process
+from tasks.actions.expire import start_expiry
+from tasks.core.caller import Caller
+from tasks.core.heartbeat import liveness
+from tasks.core.migrate import migrate
+from tasks.processes.status import finished_among, get_process
 from worker.children import Child
 from worker.embedded.store import Store
 from worker.settings import Settings

@@ -20,10 +20,10 @@ from benchmarks.funds import THROUGH
 from benchmarks.per_fund import per_fund_rate
 from benchmarks.rig import CALLER, Ledger, Rig, largest_python_child_mb, wait
 from models.outcome import Terms
-from tasks import expire
-from tasks.clients import create_client
-from tasks.results import result_page
-from tasks.submit import submit_depletion
+from tasks.access.clients import create_client
+from tasks.actions import expire
+from tasks.processes.results import result_page
+from tasks.processes.submit import submit_depletion
 
 FUNDS = 200_000
 WORKERS = 2

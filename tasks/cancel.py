@@ -4,12 +4,12 @@ import time
 
 from sqlalchemy import text
 
-from tasks.caller import Caller
-from tasks.database import transaction
+from tasks.core.caller import Caller
+from tasks.core.database import transaction
+from tasks.core.idempotency import once
+from tasks.core.runtime import Runtime
 from tasks.deliver import work_on
-from tasks.idempotency import once
-from tasks.runtime import Runtime
-from tasks.status import find_process
+from tasks.processes.status import find_process
 
 # The caller writes the first results itself, so a small process ends even with no worker alive.
 _WORK_SECONDS = 2

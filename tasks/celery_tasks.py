@@ -4,9 +4,9 @@ from collections.abc import Callable
 
 from celery import Celery
 
-from tasks.broker import RUN_BATCH_TASK
+from tasks.core.broker import RUN_BATCH_TASK
+from tasks.core.runtime import Runtime
 from tasks.deliver import deliver
-from tasks.runtime import Runtime
 from tasks.tick import tick
 
 TICK_TASK = "fundsweep.tick"

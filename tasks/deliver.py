@@ -10,8 +10,10 @@ from sqlalchemy import Connection, TextClause, text
 from sqlalchemy.exc import DBAPIError
 from tenacity import Retrying, retry_if_exception, stop_after_attempt, wait_random_exponential
 
-from tasks.batch import Batch, Decided, fail_all, finish, split
-from tasks.database import (
+from tasks.actions.deplete import deplete_batches
+from tasks.actions.expire import plan_batches
+from tasks.actions.reverse import reverse_batches
+from tasks.core.database import (
     array,
     direct,
     is_lock_timeout,
@@ -20,11 +22,9 @@ from tasks.database import (
     transaction,
     unavailable_cause,
 )
-from tasks.deplete import deplete_batches
-from tasks.expire import plan_batches
-from tasks.reverse import reverse_batches
-from tasks.runtime import Runtime
-from tasks.window import fill_window
+from tasks.core.runtime import Runtime
+from tasks.processes.batch import Batch, Decided, fail_all, finish, split
+from tasks.processes.window import fill_window
 
 # How often a fund, alone in its batch, may raise or kill its worker before it fails.
 MAX_STRIKES = 5

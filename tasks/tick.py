@@ -2,12 +2,12 @@
 
 import structlog
 
-from tasks.database import database_now, unavailable_cause
-from tasks.heartbeat import beat, forget_the_dead
-from tasks.idempotency import forget_old_keys
-from tasks.recover import recover
-from tasks.runtime import Runtime
-from tasks.sweep import sweep
+from tasks.actions.sweep import sweep
+from tasks.core.database import database_now, unavailable_cause
+from tasks.core.heartbeat import beat, forget_the_dead
+from tasks.core.idempotency import forget_old_keys
+from tasks.core.runtime import Runtime
+from tasks.processes.recover import recover
 
 _log = structlog.get_logger()
 

@@ -20,16 +20,16 @@ from sqlalchemy import text
 
 from models.fund_row import FundRow
 from models.outcome import Terms
-from tasks.caller import Caller
-from tasks.database import open_engine
+from tasks.core.caller import Caller
+from tasks.core.database import open_engine
+from tasks.core.heartbeat import liveness
+from tasks.core.migrate import migrate
 from tasks.deliver import deliver
-from tasks.heartbeat import liveness
-from tasks.importing import ImportOptions, import_file
-from tasks.migrate import migrate
-from tasks.results import all_results
-from tasks.status import get_process
-from tasks.submit import submit_depletion
-from tasks.verify import verify
+from tasks.ledger.importing import ImportOptions, import_file
+from tasks.ledger.verify import verify
+from tasks.processes.results import all_results
+from tasks.processes.status import get_process
+from tasks.processes.submit import submit_depletion
 from worker.embedded.store import Store
 from worker.settings import Settings
 from worker.wiring import open_runtime

@@ -11,12 +11,12 @@ import msgspec
 from models.dates import duration_text
 from models.money import add_amounts, in_currency, plain
 from models.outcome import RETRYABLE_CODES
-from tasks.expire import Preview
-from tasks.importing import ImportSummary
-from tasks.report import BreakageRow
-from tasks.results import Result, ResultPage
-from tasks.schedule import Schedule
-from tasks.status import Process
+from tasks.actions.expire import Preview
+from tasks.actions.schedule import Schedule
+from tasks.books.report import BreakageRow
+from tasks.ledger.importing import ImportSummary
+from tasks.processes.results import Result, ResultPage
+from tasks.processes.status import Process
 
 Document = dict[str, Any]
 

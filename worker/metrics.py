@@ -8,12 +8,12 @@ from prometheus_client import generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 
 from models.outcome import MESSAGES, status_of
-from tasks.backlog import backlog, lapsed_funds
-from tasks.caller import Caller
-from tasks.heartbeat import liveness
-from tasks.runtime import Runtime
-from tasks.schedule import schedules
-from tasks.tally import tally
+from tasks.actions.schedule import schedules
+from tasks.books.backlog import backlog, lapsed_funds
+from tasks.core.caller import Caller
+from tasks.core.heartbeat import liveness
+from tasks.core.runtime import Runtime
+from tasks.processes.tally import tally
 
 # Every series is there from the start: `increase` cannot see a counter's first step otherwise.
 _OUTCOMES = sorted(

@@ -13,9 +13,9 @@ from celery import Celery, beat, bootsteps, signals
 from sqlalchemy import Connection
 from sqlalchemy.exc import SQLAlchemyError
 
-from tasks import heartbeat
 from tasks.celery_tasks import TICK_TASK, register
-from tasks.runtime import Runtime
+from tasks.core import heartbeat
+from tasks.core.runtime import Runtime
 from worker.logs import configure_logs
 from worker.settings import load_settings
 from worker.wiring import celery_app, open_runtime

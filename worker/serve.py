@@ -7,8 +7,8 @@ from contextlib import ExitStack
 import structlog
 
 from models.errors import Unavailable
-from worker.api.server import run_api
 from worker.children import Child
+from worker.server import run_api
 from worker.session import Session
 
 _WATCH_SECONDS = 2

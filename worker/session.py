@@ -7,8 +7,8 @@ from dataclasses import dataclass, field
 from sqlalchemy.exc import DBAPIError
 
 from models.errors import Unavailable
-from tasks.migrate import migrate, require_migrated
-from tasks.runtime import Runtime
+from tasks.core.migrate import migrate, require_migrated
+from tasks.core.runtime import Runtime
 from worker.children import Child
 from worker.embedded.store import Store
 from worker.settings import Settings

@@ -6,9 +6,9 @@ from zoneinfo import ZoneInfo
 from celery import Celery
 
 from models.money import rounding_rules
-from tasks.broker import QUEUES, Broker
-from tasks.database import STATEMENT_SECONDS, open_engine
-from tasks.runtime import Runtime
+from tasks.core.broker import QUEUES, Broker
+from tasks.core.database import STATEMENT_SECONDS, open_engine
+from tasks.core.runtime import Runtime
 from worker.settings import Settings
 
 

@@ -11,8 +11,8 @@ from functools import cache
 import httpx
 from jsonschema import Draft202012Validator
 
-from tasks.caller import Caller
-from tasks.clients import create_client
+from tasks.access.clients import create_client
+from tasks.core.caller import Caller
 from worker.documents import encode
 
 DEPLETE = "/v1/prepaid-balance-funds/deplete"

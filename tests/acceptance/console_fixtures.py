@@ -7,8 +7,9 @@ from contextlib import closing
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
-from tasks.caller import Caller
-from tasks.clients import create_client, sign_in
+from tasks.access.clients import create_client
+from tasks.access.tokens import sign_in
+from tasks.core.caller import Caller
 from tests.harness import Site
 from worker.console.visit import SESSION_COOKIE
 

@@ -6,7 +6,7 @@ from starlette.routing import Mount
 
 from tests.acceptance.api_client import DEPLETE, FUNDS, Api, plain_http, reason
 from tests.harness import fund
-from worker.api.server import create_app
+from worker.server import create_app
 
 pytest_plugins = ["tests.acceptance.api_fixtures"]
 

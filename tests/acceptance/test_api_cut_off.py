@@ -4,11 +4,12 @@ import asyncio
 
 import pytest
 
-from tasks.clients import create_client, sign_in
-from tasks.export import EXPORT_HEADERS
+from tasks.access.clients import create_client
+from tasks.access.tokens import sign_in
+from tasks.ledger.export import EXPORT_HEADERS
 from tests.acceptance.api_client import DEPLETE, EXPORT
 from worker.api import bodies, downloads, reports
-from worker.api.server import create_app
+from worker.server import create_app
 
 ROW = ["x" * 100] * len(EXPORT_HEADERS)
 

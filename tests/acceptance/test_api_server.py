@@ -7,10 +7,10 @@ from contextlib import ExitStack
 import psutil
 import pytest
 
-from tasks.database import POOL_CONNECTIONS
+from tasks.core.database import POOL_CONNECTIONS
 from tests.acceptance.api_client import ASYNC, DEPLETE, EXPORT, Api, plain_http, reason
 from tests.harness import fund, wait_until
-from worker.api.downloads import MAX_DOWNLOADS_PER_CLIENT
+from worker.downloads import MAX_DOWNLOADS_PER_CLIENT
 
 PATIENT = {"Prefer": "wait=300"}
 

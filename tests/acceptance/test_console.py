@@ -6,9 +6,9 @@ from pathlib import Path
 
 from playwright.sync_api import expect
 
-from tasks.expire import start_expiry
-from tasks.hold import hold
-from tasks.schedule import schedules
+from tasks.actions.expire import start_expiry
+from tasks.actions.hold import hold
+from tasks.actions.schedule import schedules
 from tests.acceptance.console_steps import figure, heading, press, sign_in
 from tests.harness import fund
 

@@ -8,7 +8,7 @@ from urllib.parse import urlencode
 import httpx
 from playwright.sync_api import expect
 
-from tasks.clients import revoke_client
+from tasks.access.clients import revoke_client
 from tests.acceptance.console_steps import figure, heading, press, sign_in
 from tests.harness import free_port, fund, wait_until
 

@@ -6,7 +6,10 @@ from pathlib import Path
 
 import psutil
 
-from tasks import broker, deliver, deplete, expire, submit
+from tasks import deliver
+from tasks.actions import deplete, expire
+from tasks.core import broker
+from tasks.processes import submit
 from worker.cli import main
 
 POISON_PRICE = 666  # as in `job`, which must not import this module

@@ -11,7 +11,7 @@ ROOT = Path(__file__).parents[2]
 
 # The safeguard, its file, the text that is taken out, and the tests that must notice.
 MUTANTS = [
-    ("the lock", "tasks/posting.py", "ORDER BY key FOR NO KEY UPDATE", "take_turns"),
+    ("the lock", "tasks/ledger/posting.py", "ORDER BY key FOR NO KEY UPDATE", "take_turns"),
     ("the done-check", "tasks/deliver.py", "AND done_at IS NULL", "frozen_worker"),
     ("the recovery tick", "tasks/tick.py", "recover(runtime)", "flushed"),
 ]

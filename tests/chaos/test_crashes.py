@@ -9,12 +9,12 @@ import httpx
 import psutil
 import pytest
 
-from tasks.batch import MAX_ATTEMPTS
-from tasks.broker import Broker
-from tasks.clients import create_client
+from tasks.access.clients import create_client
+from tasks.actions.expire import start_expiry
+from tasks.actions.requeue import requeue
+from tasks.core.broker import Broker
 from tasks.deliver import MAX_STRIKES
-from tasks.expire import start_expiry
-from tasks.requeue import requeue
+from tasks.processes.batch import MAX_ATTEMPTS
 from tests.chaos.job import FAULTY, POISON_PRICE, QUANTITY, Job, seeded_funds
 from tests.harness import ADMIN, wait_until
 

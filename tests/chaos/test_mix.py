@@ -20,11 +20,11 @@ from itertools import count
 from tenacity import Retrying, retry_if_exception, stop_after_delay, wait_fixed
 
 from models.errors import BreaksRule
-from tasks.database import unavailable_cause
-from tasks.drawdown import draw_down
-from tasks.hold import release
-from tasks.requeue import requeue
-from tasks.reverse import reverse
+from tasks.actions.hold import release
+from tasks.actions.requeue import requeue
+from tasks.actions.reverse import reverse
+from tasks.core.database import unavailable_cause
+from tasks.ledger.drawdown import draw_down
 from tests.chaos.faults import Faults
 from tests.chaos.job import QUANTITY, seeded_funds
 from tests.exact import earned

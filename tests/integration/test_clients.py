@@ -3,18 +3,9 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from models.errors import Forbidden, Invalid, NotFound
-from tasks.clients import (
-    Client,
-    TooManyFailures,
-    Unauthenticated,
-    authenticate,
-    caller_for,
-    create_client,
-    list_clients,
-    revoke_client,
-    sign_in,
-    sign_out,
-)
+from tasks.access.clients import Client, create_client, list_clients, revoke_client
+from tasks.access.scope import caller_for
+from tasks.access.tokens import TooManyFailures, Unauthenticated, authenticate, sign_in, sign_out
 
 HERE, ELSEWHERE = "192.0.2.1", "192.0.2.2"
 

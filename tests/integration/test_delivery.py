@@ -2,10 +2,10 @@
 
 import pytest
 
-from tasks.batch import MAX_ATTEMPTS
+from tasks.actions.requeue import requeue
 from tasks.deliver import _run, deliver
-from tasks.recover import recover
-from tasks.requeue import requeue
+from tasks.processes.batch import MAX_ATTEMPTS
+from tasks.processes.recover import recover
 from tests.harness import ADMIN, fund, wait_until
 
 LOCKS = {

@@ -9,11 +9,11 @@ from psycopg import Cursor
 
 from models.errors import Invalid, KeyReused, NotFound
 from models.outcome import Terms
-from tasks.caller import Caller
-from tasks.hold import hold, release
-from tasks.results import result_page
-from tasks.status import get_process, list_processes
-from tasks.submit import submit_depletion
+from tasks.actions.hold import hold, release
+from tasks.core.caller import Caller
+from tasks.processes.results import result_page
+from tasks.processes.status import get_process, list_processes
+from tasks.processes.submit import submit_depletion
 from tests.harness import ADMIN, fund
 
 

@@ -7,10 +7,10 @@ from functools import partial
 import pytest
 
 from models.errors import Invalid, KeyReused
-from tasks.database import transaction
-from tasks.drawdown import draw_down
-from tasks.hold import hold
-from tasks.posting import Entry, lock_funds, post
+from tasks.actions.hold import hold
+from tasks.core.database import transaction
+from tasks.ledger.drawdown import draw_down
+from tasks.ledger.posting import Entry, lock_funds, post
 from tests import harness
 from tests.harness import ADMIN, wait_until
 

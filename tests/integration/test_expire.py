@@ -8,12 +8,12 @@ import pytest
 
 from models.dates import DAY
 from models.errors import BreaksRule, Invalid
-from tasks import expire
-from tasks.caller import Caller
+from tasks.actions import expire
+from tasks.actions.expire import latest_through, preview_expiry, start_expiry
+from tasks.actions.hold import hold
+from tasks.books.report import GROUPINGS, breakage
+from tasks.core.caller import Caller
 from tasks.deliver import deliver
-from tasks.expire import latest_through, preview_expiry, start_expiry
-from tasks.hold import hold
-from tasks.report import GROUPINGS, breakage
 from tests.exact import earned
 from tests.harness import ADMIN, fund
 

@@ -7,14 +7,14 @@ from decimal import Decimal
 import pytest
 
 from models.errors import BreaksRule, Invalid, NotFound
+from tasks.actions.expire import start_expiry
+from tasks.actions.hold import hold, release, release_reversed
+from tasks.actions.previews import preview_reversal
+from tasks.actions.requeue import requeue
+from tasks.actions.reverse import reverse
+from tasks.books.report import breakage
 from tasks.cancel import cancel
 from tasks.deliver import MAX_STRIKES, deliver
-from tasks.expire import start_expiry
-from tasks.hold import hold, release, release_reversed
-from tasks.previews import preview_reversal
-from tasks.report import breakage
-from tasks.requeue import requeue
-from tasks.reverse import reverse
 from tests.harness import ADMIN, fund
 
 QUANTITIES = [

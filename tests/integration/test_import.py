@@ -7,8 +7,8 @@ from itertools import combinations, product
 import pytest
 
 from models.errors import Invalid
-from tasks.importing import ImportOptions, import_file
-from tasks.importing.apply import TABLES
+from tasks.ledger.importing import ImportOptions, import_file
+from tasks.ledger.importing.apply import TABLES
 from tests.harness import ADMIN, fund, wait_until
 
 

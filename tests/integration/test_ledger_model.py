@@ -16,9 +16,9 @@ from hypothesis.stateful import (
     run_state_machine_as_test,
 )
 
-from tasks.caller import Caller
-from tasks.hold import release
-from tasks.reverse import reverse
+from tasks.actions.hold import release
+from tasks.actions.reverse import reverse
+from tasks.core.caller import Caller
 from tests.exact import earned
 from tests.harness import fund
 

@@ -6,11 +6,11 @@ import yaml
 from prometheus_client.parser import text_string_to_metric_families
 
 from models.outcome import MESSAGES
-from tasks import cache
-from tasks.caller import Caller
-from tasks.expire import start_expiry
-from tasks.hold import hold
-from tasks.schedule import set_schedule
+from tasks.actions.expire import start_expiry
+from tasks.actions.hold import hold
+from tasks.actions.schedule import set_schedule
+from tasks.core import cache
+from tasks.core.caller import Caller
 from tasks.tick import tick
 from tests.harness import ADMIN, ROOT, fund
 from worker.metrics import exposition

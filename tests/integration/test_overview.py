@@ -9,17 +9,17 @@ import pytest
 from models.dates import DAY
 from models.errors import BreaksRule, NotFound
 from models.outcome import Terms
-from tasks.caller import Caller
+from tasks.actions.expire import start_expiry
+from tasks.actions.hold import hold, release
+from tasks.actions.previews import preview_depletion, preview_requeue
+from tasks.actions.requeue import requeue
+from tasks.actions.reverse import reverse
+from tasks.books.forecast import breakage_forecast
 from tasks.cancel import cancel
-from tasks.expire import start_expiry
-from tasks.forecast import breakage_forecast
-from tasks.hold import hold, release
-from tasks.previews import preview_depletion, preview_requeue
-from tasks.progress import progress_of, unresolved_failures
-from tasks.requeue import requeue
-from tasks.reverse import reverse
-from tasks.search import PAGE_FUNDS, search_funds
-from tasks.submit import submit_depletion
+from tasks.core.caller import Caller
+from tasks.ledger.search import PAGE_FUNDS, search_funds
+from tasks.processes.progress import progress_of, unresolved_failures
+from tasks.processes.submit import submit_depletion
 from tests.harness import ADMIN, fund
 
 WEST = Caller("w", "default", ("west",))

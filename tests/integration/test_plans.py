@@ -7,14 +7,14 @@ from datetime import date
 
 import pytest
 
+from tasks.actions.expire import start_expiry
+from tasks.actions.hold import release
+from tasks.actions.previews import preview_requeue, preview_reversal
+from tasks.actions.requeue import requeue
+from tasks.actions.reverse import reverse
+from tasks.books.report import breakage
 from tasks.cancel import cancel
-from tasks.expire import start_expiry
-from tasks.hold import release
-from tasks.previews import preview_requeue, preview_reversal
-from tasks.progress import progress_of
-from tasks.report import breakage
-from tasks.requeue import requeue
-from tasks.reverse import reverse
+from tasks.processes.progress import progress_of
 from tests.harness import ADMIN, fund
 
 FUNDS = 2_000

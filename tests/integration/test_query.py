@@ -5,12 +5,12 @@ from decimal import Decimal
 import pytest
 
 from models.errors import Invalid, NotFound
-from tasks import query
-from tasks.caller import Caller
-from tasks.hold import hold
-from tasks.query import Shape, fund_with_transactions, get_object, query_objects
-from tasks.query.cursors import write_cursor
-from tasks.query.objects import FUNDS, OBJECTS, TRANSACTIONS
+from tasks.actions.hold import hold
+from tasks.core.caller import Caller
+from tasks.ledger import query
+from tasks.ledger.query import Shape, fund_with_transactions, get_object, query_objects
+from tasks.ledger.query.cursors import write_cursor
+from tasks.ledger.query.objects import FUNDS, OBJECTS, TRANSACTIONS
 from tests.harness import ADMIN, Site, fund
 
 CALLER = Caller("test", "default")

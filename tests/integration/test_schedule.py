@@ -5,13 +5,13 @@ from decimal import Decimal
 import pytest
 
 from models.errors import Forbidden, Invalid
-from tasks.caller import Caller
-from tasks.drawdown import draw_down
-from tasks.expire import start_expiry
-from tasks.requeue import requeue
-from tasks.schedule import preview_sweep, schedules, set_schedule
-from tasks.status import list_processes
-from tasks.sweep import sweep
+from tasks.actions.expire import start_expiry
+from tasks.actions.requeue import requeue
+from tasks.actions.schedule import preview_sweep, schedules, set_schedule
+from tasks.actions.sweep import sweep
+from tasks.core.caller import Caller
+from tasks.ledger.drawdown import draw_down
+from tasks.processes.status import list_processes
 from tests.harness import ADMIN, fund, wait_until
 
 MINUTE, HOUR = timedelta(minutes=1), timedelta(hours=1)
@@ -136,7 +136,7 @@ def test_a_fund_that_keeps_failing_is_left_to_the_operator(site, monkeypatch):
     turn_on(site)
     with monkeypatch.context() as patch:
         patch.setattr("tasks.deliver.MAX_STRIKES", 1)
-        patch.setattr("tasks.deplete.decide", lambda *_: 1 / 0)
+        patch.setattr("tasks.actions.deplete.decide", lambda *_: 1 / 0)
         left_after_sweep(site, FEBRUARY)
     assert left_after_sweep(site, FEBRUARY + HOUR) == 100
     [process] = sweeps(site)

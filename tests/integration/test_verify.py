@@ -1,8 +1,8 @@
 import pytest
 from sqlalchemy.exc import IntegrityError
 
-from tasks.reverse import reverse
-from tasks.verify import verify
+from tasks.actions.reverse import reverse
+from tasks.ledger.verify import verify
 from tests.harness import ADMIN, fund
 
 BREAKS = [

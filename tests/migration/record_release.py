@@ -16,14 +16,14 @@ from pathlib import Path
 
 import msgspec
 
+from tasks.access.clients import create_client
+from tasks.actions.expire import start_expiry
+from tasks.actions.hold import hold, release
+from tasks.actions.requeue import requeue
+from tasks.actions.reverse import reverse
+from tasks.actions.schedule import set_schedule
 from tasks.cancel import cancel
-from tasks.clients import create_client
-from tasks.drawdown import draw_down
-from tasks.expire import start_expiry
-from tasks.hold import hold, release
-from tasks.requeue import requeue
-from tasks.reverse import reverse
-from tasks.schedule import set_schedule
+from tasks.ledger.drawdown import draw_down
 from tests.harness import ADMIN, Site, fund, started_servers
 from worker.documents import encode
 

@@ -7,7 +7,7 @@ from decimal import Decimal
 
 import pytest
 
-from tasks.migrate import migrate
+from tasks.core.migrate import migrate
 from tests.harness import Site
 from tests.migration.record_release import RELEASES, shown
 

@@ -7,7 +7,7 @@ from sqlalchemy import text
 from models.errors import Unavailable
 from models.migrations import known_revisions
 from models.tables import Base
-from tasks.migrate import migrate, require_migrated
+from tasks.core.migrate import migrate, require_migrated
 from tests.harness import Site
 
 # All that PostgreSQL itself says of the tables, in its own spelling.

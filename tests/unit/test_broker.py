@@ -6,7 +6,7 @@ import pytest
 import redis
 from fakeredis import TcpFakeServer
 
-from tasks.broker import Broker
+from tasks.core.broker import Broker
 from tests.harness import free_port
 from worker.settings import Settings
 from worker.wiring import celery_app

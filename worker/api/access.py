@@ -11,14 +11,15 @@ from fastapi.dependencies.models import Dependant
 
 from models.errors import Invalid
 from models.text import quoted
-from tasks import clients
-from tasks.caller import Caller
-from tasks.clients import Unauthenticated
-from tasks.runtime import Runtime
+from tasks.access import scope, tokens
+from tasks.access.tokens import Unauthenticated
+from tasks.core.caller import Caller
+from tasks.core.runtime import Runtime
 from worker.api import replies
-from worker.api.errors import BAD_QUERY, MISSING_FIELD, TOKEN_PATH, Rejected
+from worker.api.errors import BAD_QUERY, MISSING_FIELD, TOKEN_PATH
 from worker.api.openapi import TOKEN_FORM, described
 from worker.api.replies import JsonReply
+from worker.rejected import Rejected
 
 _MAX_FORM_FIELDS = 20
 
@@ -37,12 +38,12 @@ async def gate(request: Request, runtime: TheRuntime) -> Caller:
     """Who is asking, and in what scope. Any method but GET needs the role operate."""
     if not (token := _authorization(request, "bearer")):
         raise Unauthenticated(f"Send Authorization: Bearer, with a token from {TOKEN_PATH}.")
-    client = await run_in_threadpool(clients.authenticate, runtime, token)
+    client = await run_in_threadpool(tokens.authenticate, runtime, token)
     structlog.contextvars.bind_contextvars(client_id=client.id)
     if request.method != "GET":
-        clients.require_operate(client)
+        scope.require_operate(client)
     orgs = _header(request, "Zuora-Org-Ids")
-    caller = request.state.caller = clients.caller_for(
+    caller = request.state.caller = scope.caller_for(
         client,
         _header(request, "Zuora-Entity-Ids") or None,
         orgs.split(",") if orgs else None,
@@ -70,13 +71,13 @@ async def create_token(request: Request, runtime: TheRuntime) -> JsonReply:
     in_form = str(form.get("client_id", "")), str(form.get("client_secret", ""))
     client_id, secret = _basic_credentials(request) or in_form
     source = request.client.host if request.client else ""
-    token = await run_in_threadpool(clients.sign_in, runtime, client_id, secret, source)
+    token = await run_in_threadpool(tokens.sign_in, runtime, client_id, secret, source)
     structlog.contextvars.bind_contextvars(client_id=token.client.id)
     return JsonReply(
         replies.Token(
             access_token=token.text,
             token_type="bearer",
-            expires_in=clients.TOKEN_SECONDS,
+            expires_in=tokens.TOKEN_SECONDS,
             scope="read operate" if token.client.role == "operate" else "read",
             jti=token.jti,
         )

@@ -13,7 +13,8 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from models.errors import OverLimit
 from models.text import quoted
-from worker.api.errors import MALFORMED, Rejected
+from worker.api.errors import MALFORMED
+from worker.rejected import Rejected
 
 _MEGABYTE = 2**20
 _MAX_BODY_BYTES = _MEGABYTE

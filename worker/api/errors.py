@@ -1,7 +1,5 @@
 """One error shape for every failure, the framework's own included."""
 
-from collections.abc import Mapping
-
 import structlog
 from fastapi import Request
 from fastapi.exceptions import RequestValidationError
@@ -9,9 +7,10 @@ from starlette.exceptions import HTTPException
 
 from models import errors
 from models.text import quoted
-from tasks.clients import FAILURE_WINDOW_SECONDS, TooManyFailures, Unauthenticated
-from tasks.database import unavailable_cause
+from tasks.access.tokens import FAILURE_WINDOW_SECONDS, TooManyFailures, Unauthenticated
+from tasks.core.database import unavailable_cause
 from worker.api.replies import JsonReply
+from worker.rejected import Rejected
 
 UNKNOWN_FIELD = "50000021"
 MISSING_FIELD = "50000022"
@@ -35,16 +34,6 @@ _HEADERS = {
 }
 
 _log = structlog.get_logger()
-
-
-class Rejected(HTTPException):
-    """A fault in the HTTP request itself. The console knows this base class too."""
-
-    def __init__(
-        self, code: str, message: str, status: int = 400, headers: Mapping[str, str] | None = None
-    ) -> None:
-        super().__init__(status, message, headers)
-        self.code = code
 
 
 async def error_reply(request: Request, error: Exception) -> JsonReply:

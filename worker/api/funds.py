@@ -3,9 +3,9 @@
 from fastapi import APIRouter, Request
 from fastapi.concurrency import run_in_threadpool
 
-from tasks.drawdown import draw_down
-from tasks.hold import hold, release
-from tasks.importing import import_list
+from tasks.actions.hold import hold, release
+from tasks.ledger.drawdown import draw_down
+from tasks.ledger.importing import import_list
 from worker.api import replies, requests
 from worker.api.access import TheCaller, TheRuntime
 from worker.api.openapi import described

@@ -4,8 +4,14 @@ from typing import Annotated, Any
 
 from fastapi import APIRouter, Depends, Query
 
-from tasks.query import DEFAULT_PAGE_OBJECTS, MAX_PAGE_OBJECTS, Shape, get_object, query_objects
-from tasks.query.objects import OBJECTS, Object
+from tasks.ledger.query import (
+    DEFAULT_PAGE_OBJECTS,
+    MAX_PAGE_OBJECTS,
+    Shape,
+    get_object,
+    query_objects,
+)
+from tasks.ledger.query.objects import OBJECTS, Object
 from worker.api.access import TheCaller, TheRuntime
 from worker.api.openapi import described, object_name
 from worker.api.replies import JsonReply

@@ -8,8 +8,8 @@ import msgspec
 from fastapi import FastAPI
 from fastapi.openapi.utils import get_openapi
 
-from tasks.idempotency import KEPT_DAYS, MAX_KEY_CHARS
-from tasks.query.objects import OBJECTS, Object
+from tasks.core.idempotency import KEPT_DAYS, MAX_KEY_CHARS
+from tasks.ledger.query.objects import OBJECTS, Object
 from worker.api import replies
 from worker.api.envelope import TRACK_ID_PATTERN
 from worker.api.errors import TOKEN_PATH

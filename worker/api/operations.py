@@ -6,7 +6,7 @@ from fastapi import APIRouter, Request
 from fastapi.responses import HTMLResponse, RedirectResponse, Response
 from jinja2 import Environment
 
-from tasks.migrate import require_migrated
+from tasks.core.migrate import require_migrated
 from worker.api import replies
 from worker.api.access import TheCaller, TheRuntime
 from worker.api.openapi import described

@@ -11,7 +11,8 @@ from fastapi import Request
 
 from models.errors import Invalid, OverLimit
 from models.text import quoted
-from worker.api.errors import MALFORMED, MISSING_FIELD, UNKNOWN_FIELD, Rejected
+from worker.api.errors import MALFORMED, MISSING_FIELD, UNKNOWN_FIELD
+from worker.rejected import Rejected
 
 _MAX_DEPTH = 8
 _MAX_CAUSE_CHARS = 200

@@ -8,13 +8,13 @@ from fastapi import APIRouter, Query, Request
 from fastapi.concurrency import run_in_threadpool
 from sqlalchemy.exc import SQLAlchemyError
 
-from tasks import status
+from tasks.actions.expire import preview_expiry, start_expiry
+from tasks.actions.requeue import requeue
+from tasks.actions.reverse import reverse
 from tasks.cancel import cancel
-from tasks.expire import preview_expiry, start_expiry
-from tasks.requeue import requeue
-from tasks.results import MAX_PAGE_RESULTS, result_page
-from tasks.reverse import reverse
-from tasks.submit import submit_depletion
+from tasks.processes import status
+from tasks.processes.results import MAX_PAGE_RESULTS, result_page
+from tasks.processes.submit import submit_depletion
 from worker.api import replies, requests
 from worker.api.access import TheCaller, TheRuntime
 from worker.api.openapi import described

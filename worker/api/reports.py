@@ -8,13 +8,13 @@ from typing import Annotated, Any, Literal
 from fastapi import APIRouter, Depends, Query, Request
 
 from models.dates import checked_date
-from tasks.export import EXPORT_HEADERS, ExportFilter, export_funds
-from tasks.report import breakage
+from tasks.books.report import breakage
+from tasks.ledger.export import EXPORT_HEADERS, ExportFilter, export_funds
 from worker.api import replies
 from worker.api.access import TheCaller, TheRuntime
-from worker.api.downloads import Download
 from worker.api.openapi import described
 from worker.documents import report_headers, stream_document, stream_report
+from worker.downloads import Download
 from worker.files.writing import MEDIA_TYPES, encode_table
 
 _Format = Literal["json", "csv", "xlsx", "jsonl"]

@@ -12,9 +12,10 @@ from models.fund_row import RELATED_FIELDS, FundRow
 from models.money import checked_figure
 from models.outcome import Terms
 from models.text import MAX_REASON_CHARS, quoted
-from tasks.follow_up import MAX_CHOSEN_FUNDS
-from tasks.submit import MAX_BATCH_FUNDS
-from worker.api.errors import MISSING_FIELD, Rejected
+from tasks.processes.follow_up import MAX_CHOSEN_FUNDS
+from tasks.processes.submit import MAX_BATCH_FUNDS
+from worker.api.errors import MISSING_FIELD
+from worker.rejected import Rejected
 
 _MAX_POSTED_FUNDS = 1_000
 

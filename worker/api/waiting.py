@@ -7,8 +7,8 @@ from contextlib import suppress
 
 import structlog
 
-from tasks.runtime import Runtime
-from tasks.status import finished_among
+from tasks.core.runtime import Runtime
+from tasks.processes.status import finished_among
 
 _MAX_WAITING_REQUESTS = 5_000
 # A batch takes about 10 ms, so look often just after a request has come, and then less.

@@ -1,4 +1,4 @@
-"""The `fundsweep` command. Commands import what they need when they run, to keep --help quick."""
+"""The `fundsweep` command. `catalogue` lists its commands."""
 
 import atexit
 import gc
@@ -9,11 +9,12 @@ from typing import Annotated
 
 import typer
 
-from worker.cli import clients, demo, expiry, files, ledger, processes, servers
+from worker.cli.catalogue import Catalogue
 from worker.cli.exits import exit_status_of
 
 app = typer.Typer(
     name="fundsweep",
+    cls=Catalogue,
     help="Expire prepaid balance funds, each exactly once, and recognise what is left as revenue.",
     epilog="Exit status: 0 done; 1 a fund failed or verify found a fault; 2 bad input, nothing "
     "changed; 3 a server is unreachable or not migrated.",
@@ -23,8 +24,6 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
-for _module in (demo, files, processes, expiry, ledger, clients, servers):
-    app.add_typer(_module.commands)
 
 
 def _print_version(wanted: bool) -> None:

@@ -1,14 +1,14 @@
 """Commands for the credentials of the API and the console."""
 
-from typing import TYPE_CHECKING, Annotated, Literal
+from typing import Annotated, Literal
 
 import typer
 from typer import Argument, Option
 
+from tasks.access.clients import Client, create_client, list_clients, revoke_client
 from worker.cli import options as opt
-
-if TYPE_CHECKING:
-    from tasks.clients import Client
+from worker.cli.terminal import print_json, print_table, say
+from worker.documents import moment
 
 commands = typer.Typer()
 _client = typer.Typer(help="Create, list and revoke API credentials.", no_args_is_help=True)
@@ -29,9 +29,6 @@ def create(
     as_json: opt.Json = False,
 ) -> None:
     """Create a client. Its secret is shown only this once."""
-    from tasks.clients import create_client
-    from worker.cli.terminal import print_json, say
-
     with opt.session() as session:
         client_id, secret = create_client(session.runtime, name, role, entities or (), orgs or ())
     if as_json:
@@ -45,9 +42,6 @@ def create(
 @_client.command("list")
 def _list(as_json: opt.Json = False) -> None:
     """List the clients, revoked ones included."""
-    from tasks.clients import list_clients
-    from worker.cli.terminal import print_json, print_table, say
-
     with opt.session() as session:
         clients = list_clients(session.runtime)
     if as_json:
@@ -66,9 +60,6 @@ def revoke(
     as_json: opt.Json = False,
 ) -> None:
     """Revoke a client. Its secret and its tokens stop working at once."""
-    from tasks.clients import revoke_client
-    from worker.cli.terminal import print_json, say
-
     with opt.session() as session:
         revoked = revoke_client(session.runtime, client)
     if as_json:
@@ -77,14 +68,12 @@ def revoke(
         say(f"Client {revoked.name} ({revoked.id}) is revoked.")
 
 
-def _row(client: "Client") -> tuple[object, ...]:
+def _row(client: Client) -> tuple[object, ...]:
     scope = ", ".join(client.entities), ", ".join(client.orgs) or "all"
     return client.id, client.name, client.role, client.revoked_at, *scope
 
 
-def _document(client: "Client") -> dict[str, object]:
-    from worker.documents import moment
-
+def _document(client: Client) -> dict[str, object]:
     return {
         "clientId": client.id,
         "name": client.name,

@@ -1,13 +1,20 @@
 """The `demo` command."""
 
+import logging
+import tempfile
+from pathlib import Path
 from typing import Annotated
 
 import typer
 from typer import Option
 
 from worker.cli import options as opt
+from worker.cli.demo_story import keep_serving, tell_story
 from worker.cli.exits import FAULT_FOUND
 from worker.cli.servers import Host, Port
+from worker.logs import configure_logs
+from worker.session import open_session
+from worker.settings import load_settings
 
 commands = typer.Typer()
 
@@ -22,15 +29,6 @@ def demo(
     as_json: opt.Json = False,
 ) -> None:
     """Run the whole job on generated funds, in a throw-away store."""
-    import logging
-    import tempfile
-    from pathlib import Path
-
-    from worker.cli.demo_story import keep_serving, tell_story
-    from worker.logs import configure_logs
-    from worker.session import open_session
-    from worker.settings import load_settings
-
     configure_logs(logging.ERROR)
     settings = load_settings()
     home = Path(tempfile.mkdtemp(prefix="fundsweep-demo-"))

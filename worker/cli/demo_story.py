@@ -8,21 +8,23 @@ import typer
 
 from models.dates import DAY, month_start
 from models.outcome import Terms
-from tasks.caller import Caller
-from tasks.expire import latest_through, preview_expiry, start_expiry
-from tasks.hold import hold, release
-from tasks.importing import ImportOptions, import_file
-from tasks.report import breakage
-from tasks.requeue import requeue
-from tasks.results import result_page
-from tasks.submit import submit_depletion
-from tasks.verify import verify
+from tasks.access.clients import create_client
+from tasks.actions.expire import latest_through, preview_expiry, start_expiry
+from tasks.actions.hold import hold, release
+from tasks.actions.requeue import requeue
+from tasks.books.report import breakage
+from tasks.core.caller import Caller
+from tasks.ledger.importing import ImportOptions, import_file
+from tasks.ledger.verify import verify
+from tasks.processes.results import result_page
+from tasks.processes.submit import submit_depletion
 from worker import documents
 from worker.cli import show
 from worker.cli.demo_funds import demo_fund_id, demo_funds
 from worker.cli.exits import INTERRUPTED
 from worker.cli.terminal import note, print_json, say
 from worker.cli.waiting import wait_for
+from worker.serve import serve
 from worker.session import Session
 
 _CALLER = Caller("demo")
@@ -38,9 +40,6 @@ def tell_story(session: Session, *, as_json: bool) -> bool:
 
 
 def keep_serving(session: Session, host: str, port: int) -> None:
-    from tasks.clients import create_client
-    from worker.serve import serve
-
     session.close()  # `serve` brings its own worker
     client_id, secret = create_client(session.runtime, "demo")
 

@@ -35,7 +35,7 @@ def _known(error: Exception) -> Refused | Unavailable:
     if isinstance(error, OSError):  # a full disk, most often
         return Unavailable(f"The system refused a read or a write: {error}")
 
-    from tasks.database import unavailable_cause
+    from tasks.core.database import unavailable_cause
 
     if cause := unavailable_cause(error):
         return Unavailable(cause)

@@ -1,12 +1,17 @@
 """Commands that look into the ledger."""
 
+from decimal import Decimal
 from typing import Annotated, Any
 
 import typer
 from typer import Argument
 
+from tasks.ledger.query import fund_with_transactions
+from tasks.ledger.verify import verify
 from worker.cli import options as opt
 from worker.cli.exits import FAULT_FOUND
+from worker.cli.show import show_checks
+from worker.cli.terminal import print_json, print_table, say
 
 commands = typer.Typer()
 
@@ -50,9 +55,6 @@ def fund(
     as_json: opt.Json = False,
 ) -> None:
     """Show a fund with its transactions, the latest 1,000 at most."""
-    from tasks.query import fund_with_transactions
-    from worker.cli.terminal import print_json
-
     with opt.session() as session:
         found = fund_with_transactions(session.runtime, opt.caller(entity, orgs), fund_id)
     if as_json:
@@ -61,13 +63,9 @@ def fund(
         _show_fund(found)
 
 
-@commands.command()
-def verify(as_json: opt.Json = False) -> None:
+@commands.command("verify")
+def _verify(as_json: opt.Json = False) -> None:
     """Check the ledger's invariants against the stored rows."""
-    from tasks.verify import verify
-    from worker.cli.show import show_checks
-    from worker.cli.terminal import print_json
-
     with opt.session() as session:
         checks = verify(session.runtime)
     sound = not any(check.faults for check in checks)
@@ -80,10 +78,6 @@ def verify(as_json: opt.Json = False) -> None:
 
 
 def _show_fund(found: dict[str, Any]) -> None:
-    from decimal import Decimal
-
-    from worker.cli.terminal import print_table, say
-
     say(f"Fund {found['id']}", "bold")
     lines = [(label, found[name]) for label, name in _FUND_LINES.items() if found[name] is not None]
     # As text, or the table would align every line to the right.

@@ -1,19 +1,26 @@
 """Options that several commands share, and how their text becomes values."""
 
+import getpass
+import logging
+import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from decimal import Decimal, InvalidOperation
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 from typer import Argument, Option
 
 from models.errors import Invalid
 from models.text import checked_text, quoted
+from tasks.core.caller import Caller
+from tasks.ledger.search import any_fund
+from worker.cli.terminal import note
+from worker.logs import configure_logs
+from worker.session import Session, open_session
+from worker.settings import load_settings
 
-if TYPE_CHECKING:
-    from tasks.caller import Caller
-    from worker.session import Session
+DAY = "YYYY-MM-DD"
 
 Json = Annotated[bool, Option("--json", help="Print one JSON document.")]
 NoWait = Annotated[bool, Option("--no-wait", help="Print the process at once, without waiting.")]
@@ -46,13 +53,8 @@ OutputFile = Annotated[
 
 def caller(
     entity: str | None = None, orgs: list[str] | None = None, key: str | None = None
-) -> "Caller":
+) -> Caller:
     """Whoever has the database has all of it, so the command line's scope is its own choice."""
-    import getpass
-    import os
-
-    from tasks.caller import Caller
-
     try:
         user = checked_text("User", getpass.getuser(), 64)
     except (KeyError, OSError, Invalid):
@@ -73,23 +75,14 @@ def number(what: str, text: str | None) -> Decimal | None:
 
 
 @contextmanager
-def session(*, broker: bool = False, migrated: bool = True) -> Iterator["Session"]:
-    import logging
-
-    from worker.logs import configure_logs
-    from worker.session import open_session
-    from worker.settings import load_settings
-
+def session(*, broker: bool = False, migrated: bool = True) -> Iterator[Session]:
     configure_logs(logging.ERROR)
     with open_session(load_settings(), broker=broker, migrated=migrated) as opened:
         yield opened
 
 
-def warn_if_no_fund(session: "Session", caller: "Caller", account: str | None = None) -> None:
+def warn_if_no_fund(session: Session, caller: Caller, account: str | None = None) -> None:
     """A mistyped name would otherwise look like a period with nothing in it."""
-    from tasks.search import any_fund
-    from worker.cli.terminal import note
-
     flags = {"--entity": caller.entity, "--org": caller.orgs, "--account": account}
     given = [flag for flag, value in flags.items() if value is not None]
     if given and not any_fund(session.runtime, caller, account):

@@ -1,58 +1,29 @@
-"""Commands that start, follow and correct processes."""
+"""Commands that follow and correct processes."""
 
-from itertools import chain
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 from typer import Argument, Option
 
 from models.errors import Invalid
+from models.text import count_of
+from tasks.actions.previews import preview_reversal
+from tasks.actions.requeue import requeue
+from tasks.actions.reverse import reverse
+from tasks.cancel import cancel
+from tasks.processes.results import all_results, result_page
+from tasks.processes.status import Process, list_processes
+from worker import documents
 from worker.cli import options as opt
-
-if TYPE_CHECKING:
-    from tasks.status import Process
-    from worker.session import Session
+from worker.cli.saving import save_table
+from worker.cli.show import show_page, show_processes
+from worker.cli.terminal import confirm, money, note, print_chunks, print_json
+from worker.cli.waiting import conclude, leave, wait_for
+from worker.documents import list_document
+from worker.session import Session
 
 commands = typer.Typer()
-
-
-@commands.command()
-def deplete(
-    ids: Annotated[list[str] | None, Argument(metavar="[ID]...", help="Fund IDs.")] = None,
-    file: Annotated[
-        Path | None, Option(help="A list or table of fund IDs; - is standard input.")
-    ] = None,
-    quantity: Annotated[
-        str | None, Option(metavar="N", help="Only this much of each unit fund.")
-    ] = None,
-    amount: Annotated[
-        str | None, Option(metavar="N", help="Only this much of each currency fund.")
-    ] = None,
-    date: Annotated[
-        str | None, Option(metavar="YYYY-MM-DD", help="Accounting date; else each fund's last day.")
-    ] = None,
-    encoding: opt.Encoding = None,
-    entity: opt.Entity = None,
-    orgs: opt.Orgs = None,
-    key: opt.Key = None,
-    no_wait: opt.NoWait = False,
-    as_json: opt.Json = False,
-) -> None:
-    """Deplete the named funds, in full or in part."""
-    from models.dates import checked_date
-    from models.outcome import Terms
-    from tasks.submit import submit_depletion
-    from worker.cli.waiting import conclude
-    from worker.files.ids import read_ids
-
-    on = None if date is None else checked_date("--date", date)
-    terms = Terms(opt.number("--quantity", quantity), opt.number("--amount", amount), on)
-    named = chain(ids or (), read_ids(file, encoding=encoding) if file else ())
-    caller = opt.caller(entity, orgs, key)
-    with opt.session(broker=True) as session:
-        process_id = submit_depletion(session.runtime, caller, ((each, terms) for each in named))
-        conclude(session, caller, process_id, no_wait=no_wait, as_json=as_json)
 
 
 @commands.command()
@@ -67,8 +38,6 @@ def status(
     as_json: opt.Json = False,
 ) -> None:
     """Show one process with its results, or the recent processes."""
-    from worker.cli.waiting import leave, wait_for
-
     if process_id is None:
         if wait or failed or output:
             raise Invalid("--wait, --failed and --output need a process ID.")
@@ -80,8 +49,8 @@ def status(
         return leave(session, process, interrupted=interrupted)
 
 
-@commands.command()
-def requeue(
+@commands.command("requeue")
+def _requeue(
     process_id: opt.ProcessId,
     codes: Annotated[
         list[str] | None, Option("--code", metavar="CODE", help="Only failures with this code.")
@@ -92,34 +61,28 @@ def requeue(
     as_json: opt.Json = False,
 ) -> None:
     """Try a process's failed funds again, in a new process."""
-    from tasks.requeue import requeue
-    from worker.cli.waiting import conclude
-
     caller = opt.caller(key=key)
     with opt.session(broker=True) as session:
         child_id = requeue(session.runtime, caller, process_id, codes or (), funds or ())
         conclude(session, caller, child_id, no_wait=no_wait, as_json=as_json)
 
 
-@commands.command()
-def cancel(
+@commands.command("cancel")
+def _cancel(
     process_id: opt.ProcessId,
     key: opt.Key = None,
     no_wait: opt.NoWait = False,
     as_json: opt.Json = False,
 ) -> None:
     """Stop what a process has not run yet. What it has done stays."""
-    from tasks.cancel import cancel
-    from worker.cli.waiting import conclude
-
     caller = opt.caller(key=key)
     with opt.session(broker=True) as session:
         cancel(session.runtime, caller, process_id)
         conclude(session, caller, process_id, no_wait=no_wait, as_json=as_json)
 
 
-@commands.command()
-def reverse(
+@commands.command("reverse")
+def _reverse(
     process_id: opt.ProcessId,
     reason: Annotated[
         str, Option(metavar="TEXT", help="Why; kept with the process and the holds.")
@@ -131,12 +94,6 @@ def reverse(
     as_json: opt.Json = False,
 ) -> None:
     """Undo a process's depletions, and hold those funds."""
-    from models.text import count_of
-    from tasks.previews import preview_reversal
-    from tasks.reverse import reverse
-    from worker.cli.terminal import confirm, money, note
-    from worker.cli.waiting import conclude
-
     caller = opt.caller(key=key)
     with opt.session(broker=True) as session:
         if not yes:
@@ -148,11 +105,6 @@ def reverse(
 
 
 def _list_recent(as_json: bool) -> None:
-    from tasks.status import list_processes
-    from worker.cli.show import show_processes
-    from worker.cli.terminal import print_json
-    from worker.documents import list_document
-
     with opt.session() as session:
         processes, _ = list_processes(session.runtime, opt.caller())
     if as_json:
@@ -162,14 +114,8 @@ def _list_recent(as_json: bool) -> None:
 
 
 def _print_results(
-    session: "Session", process_id: str, failed: bool, output: Path | None, as_json: bool
-) -> "Process":
-    from tasks.results import all_results, result_page
-    from worker import documents
-    from worker.cli.files import save_table
-    from worker.cli.show import show_page
-    from worker.cli.terminal import print_chunks
-
+    session: Session, process_id: str, failed: bool, output: Path | None, as_json: bool
+) -> Process:
     if not (as_json or output):
         page = result_page(session.runtime, opt.caller(), process_id, failed_only=failed)
         show_page(page)

@@ -7,13 +7,13 @@ from models.dates import duration_text
 from models.fund_row import HEADERS
 from models.money import add_amounts
 from models.text import count_of
-from tasks.expire import Preview
-from tasks.importing import ImportSummary
-from tasks.report import BreakageRow
-from tasks.results import Result, ResultPage
-from tasks.schedule import Schedule
-from tasks.status import Process
-from tasks.verify import Check
+from tasks.actions.expire import Preview
+from tasks.actions.schedule import Schedule
+from tasks.books.report import BreakageRow
+from tasks.ledger.importing import ImportSummary
+from tasks.ledger.verify import Check
+from tasks.processes.results import Result, ResultPage
+from tasks.processes.status import Process
 from worker.cli.terminal import money, note, print_table, say
 from worker.documents import result_document
 

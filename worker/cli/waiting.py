@@ -6,12 +6,12 @@ from collections.abc import Callable
 import typer
 from tenacity import retry, retry_if_exception, stop_after_delay, wait_fixed
 
-from tasks.caller import Caller
-from tasks.database import is_transient
-from tasks.heartbeat import liveness
-from tasks.recover import recover
-from tasks.results import result_page
-from tasks.status import Process, get_process
+from tasks.core.caller import Caller
+from tasks.core.database import is_transient
+from tasks.core.heartbeat import liveness
+from tasks.processes.recover import recover
+from tasks.processes.results import result_page
+from tasks.processes.status import Process, get_process
 from worker.cli.exits import FAULT_FOUND, INTERRUPTED
 from worker.cli.show import show_page
 from worker.cli.terminal import note, print_json, progress_bar

@@ -6,7 +6,7 @@ from starlette.exceptions import HTTPException
 from starlette.responses import RedirectResponse
 
 from models.errors import Refused
-from tasks.runtime import Runtime
+from tasks.core.runtime import Runtime
 from worker.console import access, assets, funds, overview, processes, runs
 from worker.console.guard import refuse_request
 from worker.console.rendering import PREFIX

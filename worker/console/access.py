@@ -4,7 +4,8 @@ import secrets
 
 from starlette.responses import RedirectResponse, Response
 
-from tasks.clients import TooManyFailures, Unauthenticated, caller_for, sign_in, sign_out
+from tasks.access.scope import caller_for
+from tasks.access.tokens import TooManyFailures, Unauthenticated, sign_in, sign_out
 from worker.console.guard import Routes, status_of
 from worker.console.rendering import PREFIX, url
 from worker.console.visit import ENTITY_COOKIE, SESSION_COOKIE, Visit, see

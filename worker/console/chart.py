@@ -6,7 +6,7 @@ from functools import reduce
 from typing import NamedTuple
 
 from models.money import EXACT, ZERO, plain
-from tasks.forecast import Month
+from tasks.books.forecast import Month
 
 # Fields of a Month, from the bottom of a bar to its top.
 SERIES = {"recognized": "Recognised", "lapsed": "Lapsed", "forecast": "Forecast"}

@@ -8,10 +8,10 @@ from starlette.responses import Response
 from models.dates import DAY
 from models.errors import Invalid
 from models.text import checked_text
-from tasks.caller import Caller
-from tasks.hold import hold, release
-from tasks.query import fund_with_transactions
-from tasks.search import search_funds
+from tasks.actions.hold import hold, release
+from tasks.core.caller import Caller
+from tasks.ledger.query import fund_with_transactions
+from tasks.ledger.search import search_funds
 from worker.console.guard import Routes
 from worker.console.visit import Visit, see
 

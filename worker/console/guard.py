@@ -18,8 +18,9 @@ from models.errors import (
     Refused,
     Unavailable,
 )
-from tasks.clients import TooManyFailures, Unauthenticated, authenticate, require_operate
-from tasks.database import unavailable_cause
+from tasks.access.scope import require_operate
+from tasks.access.tokens import TooManyFailures, Unauthenticated, authenticate
+from tasks.core.database import unavailable_cause
 from worker.console.visit import SESSION_COOKIE, Visit, see
 
 _View = Callable[[Visit], Response]

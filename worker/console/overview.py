@@ -5,12 +5,12 @@ from datetime import timedelta
 from starlette.responses import Response
 
 from models.dates import checked_duration
-from tasks.backlog import backlog, lapsed_funds
-from tasks.forecast import breakage_forecast
-from tasks.heartbeat import liveness
-from tasks.progress import RECENT_DAYS, unresolved_failures
-from tasks.schedule import preview_sweep, schedules, set_schedule
-from tasks.status import list_processes
+from tasks.actions.schedule import preview_sweep, schedules, set_schedule
+from tasks.books.backlog import backlog, lapsed_funds
+from tasks.books.forecast import breakage_forecast
+from tasks.core.heartbeat import liveness
+from tasks.processes.progress import RECENT_DAYS, unresolved_failures
+from tasks.processes.status import list_processes
 from worker.console.chart import SERIES, Chart
 from worker.console.guard import Routes
 from worker.console.visit import Visit, see

@@ -5,18 +5,18 @@ from collections.abc import Generator
 from starlette.responses import Response
 
 from models.errors import BreaksRule, Invalid, NotFound
+from tasks.actions.previews import preview_requeue, preview_reversal
+from tasks.actions.requeue import requeue
+from tasks.actions.reverse import reverse
 from tasks.cancel import cancel
-from tasks.heartbeat import liveness
-from tasks.previews import preview_requeue, preview_reversal
-from tasks.progress import progress_of
-from tasks.requeue import requeue
-from tasks.results import all_results, result_page
-from tasks.reverse import reverse
-from tasks.status import STATUSES, Process, get_process, list_processes
-from worker.api.downloads import Download
+from tasks.core.heartbeat import liveness
+from tasks.processes.progress import progress_of
+from tasks.processes.results import all_results, result_page
+from tasks.processes.status import STATUSES, Process, get_process, list_processes
 from worker.console.guard import Routes
 from worker.console.visit import Visit, see
 from worker.documents import RESULT_HEADERS, result_row
+from worker.downloads import Download
 from worker.files.writing import MEDIA_TYPES, Cell, encode_table
 
 routes = Routes()

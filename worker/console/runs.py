@@ -9,9 +9,9 @@ from starlette.responses import Response
 from models.dates import checked_date
 from models.errors import Invalid, OverLimit, Refused
 from models.outcome import Terms
-from tasks.expire import latest_through, preview_expiry, start_expiry
-from tasks.previews import preview_depletion
-from tasks.submit import submit_depletion
+from tasks.actions.expire import latest_through, preview_expiry, start_expiry
+from tasks.actions.previews import preview_depletion
+from tasks.processes.submit import submit_depletion
 from worker.console.guard import Routes, status_of
 from worker.console.visit import Visit, see
 from worker.files.ids import read_ids

@@ -11,9 +11,10 @@ from starlette.requests import Request
 from starlette.responses import RedirectResponse, Response
 
 from models.errors import Invalid
-from tasks.caller import Caller
-from tasks.clients import Client, caller_for
-from tasks.runtime import Runtime
+from tasks.access.clients import Client
+from tasks.access.scope import caller_for
+from tasks.core.caller import Caller
+from tasks.core.runtime import Runtime
 from worker.console.rendering import PREFIX, render, url
 
 # Holds the client's token. Before sign-in it holds a random value, for the CSRF token to rest on.

@@ -1,0 +1,1 @@
+"""Accepting work, keeping it moving, and polling it."""

@@ -1,0 +1,106 @@
+"""Starting a process from another's results, each at most once: re-queues and reversals."""
+
+from collections.abc import Sequence
+
+from sqlalchemy import Connection, text
+
+from models.errors import BreaksRule, OverLimit
+from models.text import checked_text
+from tasks.core.caller import Caller
+from tasks.core.runtime import Runtime
+from tasks.processes.submit import MAX_BATCH_FUNDS, new_process_values
+
+MAX_CHOSEN_FUNDS = 1_000
+
+# The results of :parent_key with :status that match the filters and are not yet followed up.
+OPEN_RESULTS = """
+    r.process_key = :parent_key AND r.status = :status
+    AND (CAST(:codes AS text[]) IS NULL OR r.code = ANY(CAST(:codes AS text[])))
+    AND (CAST(:fund_ids AS text[]) IS NULL OR r.fund_id = ANY(CAST(:fund_ids AS text[]))
+        OR r.fund_key = ANY(ARRAY(
+            SELECT key FROM fund_profile WHERE id = ANY(CAST(:fund_ids AS text[])))))
+    AND NOT EXISTS (
+        SELECT FROM follow_up u WHERE (u.process_key, u.position) = (r.process_key, r.position))
+"""
+
+# A second caller waits here, and then finds the results taken. Workers need no such lock.
+_LOCK_PARENT = text("SELECT FROM process WHERE key = :parent_key FOR NO KEY UPDATE")
+_COUNT = text(
+    f"SELECT count(*) FROM (SELECT FROM result r WHERE {OPEN_RESULTS}"
+    f" LIMIT {MAX_BATCH_FUNDS + 1}) AS some_results"
+)
+_EARLIER = text("""
+    SELECT id FROM process WHERE parent_key = :parent_key AND kind = :kind ORDER BY key DESC LIMIT 1
+""")
+_CREATE_PROCESS = text("""
+    INSERT INTO process (
+        id, kind, action, parent_key, entity, orgs, through, reason, rounding, bulk, actor,
+        track_id)
+    SELECT :id, :kind, CASE WHEN :kind = 'reverse' THEN 'reverse' ELSE action END, key, entity,
+        orgs, CASE WHEN :kind = 'requeue' THEN through END, coalesce(:reason, reason), :rounding,
+        :bulk, :actor, :track_id
+    FROM process WHERE key = :parent_key
+    RETURNING key, action
+""")
+_CREATE_BATCHES = text(f"""
+    WITH taken AS (
+        SELECT r.*, row_number() OVER (ORDER BY r.position) - 1 AS place,
+            CASE WHEN r.status = 'failed' THEN r.reverses ELSE (
+                SELECT key FROM fund_transaction t
+                WHERE (t.process_key, t.position) = (r.process_key, r.position)) END AS depletion
+        FROM result r WHERE {OPEN_RESULTS}
+    ), links AS (
+        INSERT INTO follow_up (process_key, position, child_key, child_position)
+        SELECT process_key, position, :child_key, place FROM taken)
+    INSERT INTO batch (
+        process_key, first_position, size, fund_ids, quantities, amounts, dates, fund_keys,
+        reverses)
+    SELECT :child_key, min(place), count(*),
+        array_agg(fund_id ORDER BY place) FILTER (WHERE :action = 'deplete'),
+        array_agg(quantity ORDER BY place) FILTER (WHERE :action = 'deplete'),
+        array_agg(amount ORDER BY place) FILTER (WHERE :action = 'deplete'),
+        array_agg(deplete_date ORDER BY place) FILTER (WHERE :action = 'deplete'),
+        array_agg(fund_key ORDER BY place) FILTER (WHERE :action <> 'deplete'),
+        array_agg(depletion ORDER BY place) FILTER (WHERE :action = 'reverse')
+    FROM taken GROUP BY place / {MAX_BATCH_FUNDS} ORDER BY min(place)
+""")
+
+
+def choice(
+    status: str, fund_ids: Sequence[str] = (), codes: Sequence[str] = ()
+) -> dict[str, object]:
+    """The values for `OPEN_RESULTS`, less the parent. No IDs, or no codes, means any."""
+    if len(fund_ids) > MAX_CHOSEN_FUNDS:
+        raise OverLimit(f"Choose at most {MAX_CHOSEN_FUNDS:,} funds by ID.")
+    chosen = sorted({checked_text("Fund ID", fund_id) for fund_id in fund_ids})
+    return {"status": status, "fund_ids": chosen or None, "codes": sorted(set(codes)) or None}
+
+
+def create_follow_up(
+    connection: Connection,
+    runtime: Runtime,
+    caller: Caller,
+    kind: str,
+    parent_key: int,
+    chosen: dict[str, object],
+    reason: str | None = None,
+) -> int:
+    values = {**chosen, "kind": kind, "parent_key": parent_key, "reason": reason}
+    connection.execute(_LOCK_PARENT, values)
+    if not (count := connection.scalar(_COUNT, values)):
+        raise nothing_left(connection, kind, parent_key, chosen)
+    values |= new_process_values(runtime, caller) | {"bulk": count > MAX_BATCH_FUNDS}
+    child = connection.execute(_CREATE_PROCESS, values).one()
+    connection.execute(_CREATE_BATCHES, values | {"child_key": child.key, "action": child.action})
+    return int(child.key)
+
+
+def nothing_left(
+    connection: Connection, kind: str, parent_key: int, chosen: dict[str, object]
+) -> BreaksRule:
+    what, verb = ("failed fund", "re-queue") if kind == "requeue" else ("depletion", "reverse")
+    matching = " that matches" if chosen["fund_ids"] or chosen["codes"] else ""
+    message = f"This process has no {what}{matching} left to {verb}."
+    if earlier := connection.scalar(_EARLIER, {"kind": kind, "parent_key": parent_key}):
+        message += f" Process {earlier} has already {verb}d from it."
+    return BreaksRule(message)

@@ -1,0 +1,31 @@
+"""Keeping a bounded window of each process's batches in flight, however long its backlog."""
+
+from sqlalchemy import text
+
+from tasks.core.runtime import Runtime
+
+_SEND_NEXT = text("""
+    UPDATE batch SET state = 'sent', overdue_at = now() + make_interval(secs => :resend_seconds)
+    WHERE key = ANY(ARRAY(
+        SELECT key FROM batch
+        WHERE process_key = :process_key AND state = 'waiting' AND due_at <= now()
+        ORDER BY due_at, key
+        LIMIT greatest(0, :window - (
+            SELECT count(*) FROM batch
+            WHERE process_key = :process_key AND state IN ('sent', 'running')))
+        FOR NO KEY UPDATE SKIP LOCKED))
+    RETURNING key, (SELECT bulk FROM process WHERE key = :process_key) AS bulk
+""")
+
+
+def fill_window(runtime: Runtime, process_key: int) -> None:
+    """Mark the process's next batches as sent, commit, and then publish them."""
+    values = {
+        "process_key": process_key,
+        "window": runtime.window_batches,
+        "resend_seconds": runtime.resend_seconds,
+    }
+    with runtime.engine.connect() as connection:
+        sent = connection.execute(_SEND_NEXT, values).all()
+    if sent:
+        runtime.broker.publish(sorted(batch.key for batch in sent), bulk=sent[0].bulk)

@@ -1,0 +1,20 @@
+"""The `migrate` command."""
+
+import typer
+
+from tasks.core.migrate import migrate
+from worker.cli import options as opt
+from worker.cli.terminal import print_json, say
+
+commands = typer.Typer()
+
+
+@commands.command("migrate")
+def _migrate(as_json: opt.Json = False) -> None:
+    """Bring the database's schema up to date."""
+    with opt.session(migrated=False) as session:
+        before, after = migrate(session.runtime.engine)
+    if as_json:
+        print_json({"success": True, "revision": after, "previousRevision": before})
+    else:
+        say(f"The database {'was already' if before == after else 'is now'} at revision {after}.")

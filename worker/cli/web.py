@@ -1,0 +1,29 @@
+"""Commands that serve HTTP."""
+
+import typer
+
+from worker.cli import options as opt
+from worker.cli.servers import Concurrency, Host, Port, service
+from worker.serve import serve
+from worker.server import run_api
+
+commands = typer.Typer()
+
+
+@commands.command("serve")
+def _serve(
+    host: Host = "127.0.0.1",
+    port: Port = 8080,
+    concurrency: Concurrency = None,
+    as_json: opt.Json = False,
+) -> None:
+    """Run the API, the console, a worker and the scheduler together."""
+    with service(as_json) as session:
+        serve(session, host, port, concurrency)
+
+
+@commands.command()
+def api(host: Host = "127.0.0.1", port: Port = 8080, as_json: opt.Json = False) -> None:
+    """Run only the API and the console."""
+    with service(as_json) as session:
+        run_api(session.runtime, host, port)
