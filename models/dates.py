@@ -8,6 +8,9 @@ from models.errors import Invalid
 from models.text import quoted
 
 DAY = timedelta(days=1)
+# The end date of a fund that has none. Any end date from NEVER_FROM on means the same.
+NEVER = date.max
+NEVER_FROM = date(9999, 1, 1)
 
 _UNIT_SECONDS = {"d": 86_400, "h": 3_600, "m": 60, "s": 1}
 

@@ -24,7 +24,7 @@ class FundRow(NamedTuple):
     balance: Decimal
     price: Decimal
     start_date: date
-    end_date: date  # exclusive
+    end_date: date  # exclusive; `NEVER` if the fund does not lapse
     consumption_amount: Decimal | None = None  # only compared with ours
     charge_segment_number: int | None = None
     priority: int | None = None
@@ -50,6 +50,12 @@ class FundRow(NamedTuple):
     rate_plan_name: str | None = None
     rate_plan_charge_id: str | None = None
     rate_plan_charge_name: str | None = None
+    account_name: str | None = None
+    account_number: str | None = None
+    subscription_number: str | None = None
+    rollover_due: bool | None = None  # it may still roll over, so it must not expire yet
+    deleted: bool | None = None  # in the source
+    expired: Decimal | None = None  # the quantity that the source has itself expired
 
 
 # The export's header for each field, which is also how messages name it.
@@ -104,6 +110,10 @@ class RowError(NamedTuple):
     column: str
     value: str
     cause: str  # continues the sentence that the value begins: "is not a date"
+    # Which fund the row is about, as far as that can be read: a stored one is then in doubt.
+    fund_id: str | None = None
+    entity: str | None = None
+    org: str | None = None
 
     def __str__(self) -> str:
         return f"Row {self.row}, {self.column}: {quoted(self.value)} {self.cause}."

@@ -4,6 +4,7 @@ from collections.abc import Generator
 from dataclasses import dataclass
 from datetime import UTC, date
 from decimal import Decimal
+from itertools import islice
 from typing import Any
 
 from sqlalchemy import text
@@ -14,9 +15,15 @@ from tasks.core.caller import ACCOUNT_IN_SCOPE, Caller, checked_account
 from tasks.core.database import snapshot, stream
 from tasks.core.runtime import Runtime
 
-EXPORT_HEADERS = (*HEADERS.values(), "Expired", "Hold Reason")
+# Programs read these by place, so a new column goes last.
+_COLUMNS = {
+    **dict(islice(HEADERS.items(), 32)),
+    "expired": "Expired",
+    "hold_reason": "Hold Reason",
+}
+EXPORT_HEADERS = tuple(_COLUMNS.values())
 
-_FIELDS = (*HEADERS, "expired", "hold_reason")
+_FIELDS = tuple(_COLUMNS)
 _SOURCES = {
     "id": "p.id",
     "funded": "f.funded",

@@ -18,6 +18,7 @@ from tasks.ledger.importing.summary import Notes
 
 _SQL_TYPES = {
     int: "bigint",
+    bool: "boolean",
     str: 'text COLLATE "C"',
     Decimal: "numeric",
     date: "date",
