@@ -8,7 +8,8 @@ from tasks.access.clients import create_client
 from tasks.access.tokens import sign_in
 from tasks.ledger.export import EXPORT_HEADERS
 from tests.acceptance.api_client import DEPLETE, EXPORT
-from worker.api import bodies, downloads, reports
+from worker import downloads
+from worker.api import bodies, reports
 from worker.server import create_app
 
 ROW = ["x" * 100] * len(EXPORT_HEADERS)
