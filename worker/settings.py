@@ -1,11 +1,21 @@
 """Settings, from FUNDSWEEP_* variables or a `.env` file, checked at start."""
 
+import base64
+import ipaddress
 from pathlib import Path
-from urllib.parse import urlsplit
+from typing import Self
+from urllib.parse import SplitResult, urlsplit
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 import platformdirs
-from pydantic import Field, ValidationError, ValidationInfo, field_validator
+from pydantic import (
+    AliasChoices,
+    Field,
+    ValidationError,
+    ValidationInfo,
+    field_validator,
+    model_validator,
+)
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
 from models.errors import Invalid
@@ -13,6 +23,13 @@ from models.money import checked_currency, rounding_rules
 from models.text import quoted
 
 PREFIX = "FUNDSWEEP_"
+_PROXIES = "FORWARDED_ALLOW_IPS"  # Uvicorn's name for it, which Uvicorn reads itself
+
+# Each is given whole, or not at all.
+_GROUPS = (
+    ("zuora_url", "zuora_client_id", "zuora_client_secret"),
+    ("webhook_url", "webhook_secret"),
+)
 
 _SCHEMES = {
     "database_url": ("postgresql", "postgres", "postgresql+psycopg"),
@@ -22,7 +39,13 @@ _SCHEMES = {
 
 class Settings(BaseSettings):
     model_config = SettingsConfigDict(
-        env_prefix=PREFIX, env_file=".env", env_ignore_empty=True, extra="ignore", frozen=True
+        env_prefix=PREFIX,
+        env_file=".env",
+        env_ignore_empty=True,
+        extra="ignore",
+        frozen=True,
+        validate_by_name=True,
+        hide_input_in_errors=True,
     )
 
     # Unset, each is an embedded server. They hold passwords, so they stay out of every repr.
@@ -43,6 +66,22 @@ class Settings(BaseSettings):
     # Turn off behind a pooler that cannot track them, such as PgBouncer before 1.21.
     prepared_statements: bool = True
 
+    # There is no default tenant, so that none is ever reached by accident.
+    zuora_url: str | None = None
+    zuora_client_id: str | None = None
+    zuora_client_secret: str | None = Field(default=None, repr=False)
+    # Calls in flight. The tenant's other integrations share its limit of 40.
+    zuora_concurrency: int = Field(default=5, ge=1, le=40)
+
+    accounts: str = ""  # the journal's account names
+    webhook_url: str | None = Field(default=None, repr=False)  # its path may be a secret
+    webhook_secret: str | None = Field(default=None, repr=False)
+    public_url: str | None = None  # where people reach this service, for links
+    # The proxies whose X-Forwarded headers are believed.
+    forwarded_allow_ips: str | None = Field(
+        default=None, validation_alias=AliasChoices(PREFIX + _PROXIES, _PROXIES)
+    )
+
     @field_validator("database_url", "broker_url")
     @classmethod
     def _check_url(cls, url: str | None, info: ValidationInfo) -> str | None:
@@ -57,6 +96,67 @@ class Settings(BaseSettings):
         if not well_formed:
             raise ValueError(f"It must be a well-formed {schemes[0]}:// or {schemes[1]}:// URL.")
         return url
+
+    @field_validator("zuora_url", "public_url")
+    @classmethod
+    def _check_base_url(cls, url: str | None, info: ValidationInfo) -> str | None:
+        if url is None:
+            return None
+        parts = _web_address(url)
+        if "@" in parts.netloc or "?" in url or "#" in url:
+            raise ValueError("It must have no user name, password, query or fragment.")
+        if info.field_name == "zuora_url" and parts.scheme == "http" and not _is_loopback(parts):
+            raise ValueError("It must start with https://. Plain http:// is for loopback only.")
+        return url.rstrip("/")
+
+    @field_validator("webhook_url")
+    @classmethod
+    def _check_webhook_url(cls, url: str | None) -> str | None:
+        if url is not None:
+            _web_address(url)
+        return url
+
+    @field_validator("webhook_secret")
+    @classmethod
+    def _check_webhook_secret(cls, secret: str | None) -> str | None:
+        if secret is None:
+            return None
+        encoded = secret.removeprefix("whsec_").rstrip("=")
+        try:
+            key = base64.b64decode(encoded + "=" * (-len(encoded) % 4), validate=True)
+        except ValueError:
+            key = b""
+        if not secret.startswith("whsec_") or not 24 <= len(key) <= 64:
+            raise ValueError(
+                "It must be whsec_ and then 24 to 64 bytes in base64. "
+                "`echo whsec_$(openssl rand -base64 32)` makes one."
+            )
+        return f"whsec_{base64.b64encode(key).decode()}"
+
+    @field_validator("forwarded_allow_ips")
+    @classmethod
+    def _check_proxies(cls, proxies: str | None) -> str | None:
+        if proxies is None or proxies.strip() == "*":
+            return proxies and "*"
+        for proxy in filter(None, map(str.strip, proxies.split(","))):
+            try:
+                ipaddress.ip_network(proxy)
+            except ValueError:
+                raise ValueError(
+                    f"{quoted(proxy)} is not an IP address, or a network such as 10.0.0.0/8."
+                ) from None
+        return proxies
+
+    @model_validator(mode="after")
+    def _check_groups(self) -> Self:
+        for group in _GROUPS:
+            given = [variable(name) for name in group if getattr(self, name)]
+            missing = [variable(name) for name in group if not getattr(self, name)]
+            if given and missing:
+                raise ValueError(
+                    f"{given[0]} needs {' and '.join(missing)} too. Set them all, or none."
+                )
+        return self
 
     @field_validator("home")
     @classmethod
@@ -84,7 +184,33 @@ class Settings(BaseSettings):
     def environment(self) -> dict[str, str]:
         """The variables that give a child process these same settings."""
         given = self.model_dump(exclude_none=True)
-        return {PREFIX + name.upper(): str(value) for name, value in given.items()}
+        variables = {variable(name): str(value) for name, value in given.items()}
+        if self.forwarded_allow_ips:
+            variables[_PROXIES] = self.forwarded_allow_ips
+        return variables
+
+
+def variable(name: str) -> str:
+    return _PROXIES if name == _PROXIES else PREFIX + name.upper().removeprefix(PREFIX)
+
+
+def _web_address(url: str) -> SplitResult:
+    try:
+        parts = urlsplit(url)
+        if parts.scheme in ("http", "https") and parts.hostname and parts.port != 0:
+            parts.hostname.encode("idna")
+            if url.isprintable() and " " not in url:
+                return parts
+    except ValueError:  # its message could quote a secret
+        pass
+    raise ValueError("It must be a well-formed https:// or http:// URL.")
+
+
+def _is_loopback(parts: SplitResult) -> bool:
+    try:
+        return ipaddress.ip_address(parts.hostname or "").is_loopback
+    except ValueError:
+        return parts.hostname == "localhost"
 
 
 def load_settings() -> Settings:
@@ -92,7 +218,8 @@ def load_settings() -> Settings:
         return Settings()
     except ValidationError as error:
         faults = (
-            f"{PREFIX}{str(fault['loc'][0]).upper()}: {fault['msg'].removeprefix('Value error, ')}"
+            "".join(f"{variable(str(name))}: " for name in fault["loc"][:1])
+            + fault["msg"].removeprefix("Value error, ")
             for fault in error.errors()
         )
         raise Invalid("\n".join(faults)) from None

@@ -8,7 +8,7 @@ from celery import Celery
 from models.money import rounding_rules
 from tasks.core.broker import QUEUES, Broker
 from tasks.core.database import STATEMENT_SECONDS, open_engine
-from tasks.core.runtime import Runtime
+from tasks.core.runtime import Runtime, WebhookSettings, ZuoraSettings
 from worker.settings import Settings
 
 
@@ -80,4 +80,20 @@ def open_runtime(settings: Settings, *, pre_ping: bool = True) -> Runtime:
         lease_seconds=settings.lease_seconds,
         retry_seconds=settings.retry_seconds,
         window_batches=settings.window_batches,
+        zuora=_zuora(settings),
+        webhook=_webhook(settings),
+        accounts=settings.accounts,
+        public_url=settings.public_url,
     )
+
+
+def _zuora(settings: Settings) -> ZuoraSettings | None:
+    url, client, secret = settings.zuora_url, settings.zuora_client_id, settings.zuora_client_secret
+    if not (url and client and secret):
+        return None
+    return ZuoraSettings(url, client, secret, settings.zuora_concurrency)
+
+
+def _webhook(settings: Settings) -> WebhookSettings | None:
+    url, secret = settings.webhook_url, settings.webhook_secret
+    return WebhookSettings(url, secret) if url and secret else None

@@ -17,6 +17,8 @@ AnyRow = Row[*tuple[Any, ...]]
 POOL_CONNECTIONS = 10
 STATEMENT_SECONDS = 20
 _STREAM_ROWS = 5_000
+# Every transaction says this of itself, by which the ledger's triggers tell it from one of 1.0.0.
+WRITER = "1.1"
 
 # Defaults for what the URL leaves out: without them a silent server blocks a caller for minutes.
 _NETWORK = {
@@ -81,6 +83,7 @@ def _begin(lock: float, statement: float, idle: float, by_index: bool) -> TextCl
         f"BEGIN ISOLATION LEVEL READ COMMITTED; SET LOCAL lock_timeout = {lock * 1000:.0f};"
         f" SET LOCAL statement_timeout = {statement * 1000:.0f};"
         f" SET LOCAL idle_in_transaction_session_timeout = {idle * 1000:.0f};"
+        f" SET LOCAL fundsweep.writer = '{WRITER}';"
         f" SET LOCAL jit = off; {BY_INDEX if by_index else ''}"
     )
 

@@ -1,12 +1,26 @@
 """What every verb needs: the servers, and the settings that bear on its work."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from zoneinfo import ZoneInfo
 
 from sqlalchemy import Engine
 
 from models.money import RoundingRules
 from tasks.core.broker import Broker
+
+
+@dataclass(frozen=True)
+class ZuoraSettings:
+    url: str  # with no slash at its end
+    client_id: str
+    client_secret: str = field(repr=False)
+    concurrency: int = 5
+
+
+@dataclass(frozen=True)
+class WebhookSettings:
+    url: str = field(repr=False)
+    secret: str = field(repr=False)  # whsec_ and the key in base64
 
 
 @dataclass(frozen=True)
@@ -21,6 +35,10 @@ class Runtime:
     lease_seconds: float
     retry_seconds: float
     window_batches: int
+    zuora: ZuoraSettings | None = None
+    webhook: WebhookSettings | None = None
+    accounts: str = ""
+    public_url: str | None = None  # with no slash at its end
 
     @property
     def resend_seconds(self) -> float:

@@ -7,6 +7,7 @@ from contextlib import closing
 import yaml
 
 from tests.harness import ROOT, Site, fund, wait_until
+from worker.settings import Settings, variable
 
 COMPOSE = ROOT / "compose.yaml"
 SERVICES = yaml.safe_load(COMPOSE.read_text())["services"]
@@ -20,9 +21,16 @@ def test_the_file_follows_the_compose_schema():
 def test_no_password_is_built_in_and_every_lasting_service_is_checked():
     for name, service in SERVICES.items():
         assert ("healthcheck" in service) == (name != "migrate")
-        for variable, value in service["environment"].items():
-            if "PASSWORD" in variable or "PASSWORD" in value:
+        for setting, value in service["environment"].items():
+            if "PASSWORD" in setting or "PASSWORD" in value:
                 assert "_PASSWORD:?" in value
+
+
+def test_compose_passes_every_setting():
+    fixed = {"database_url", "broker_url", "home"}  # the servers are Compose's own
+    for role in ("migrate", "api", "worker", "scheduler"):
+        for name in map(variable, Settings.model_fields.keys() - fixed):
+            assert SERVICES[role]["environment"][name].startswith(f"${{{name}:-")
 
 
 def test_its_commands_and_health_checks_work(servers, tmp_path):

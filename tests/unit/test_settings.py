@@ -4,8 +4,10 @@ import pytest
 
 from models.dates import checked_date, checked_duration, duration_text
 from models.errors import Invalid
+from tasks.core.runtime import ZuoraSettings
 from worker.logs import without_secrets
 from worker.settings import load_settings
+from worker.wiring import open_runtime
 
 
 @pytest.fixture(autouse=True)
@@ -26,6 +28,17 @@ def no_settings(monkeypatch, tmp_path):
         ("FUNDSWEEP_CURRENCY", "DOLLARS"),
         ("FUNDSWEEP_ROUNDING", "JPY=sideways"),
         ("FUNDSWEEP_LEASE_SECONDS", "0"),
+        ("FUNDSWEEP_ZUORA_URL", "http://tenant.example"),
+        ("FUNDSWEEP_ZUORA_URL", "https://user:hunter2@tenant.example"),
+        ("FUNDSWEEP_ZUORA_URL", "https://tenant.example"),  # without its client
+        ("FUNDSWEEP_ZUORA_CLIENT_SECRET", "hunter2"),
+        ("FUNDSWEEP_ZUORA_CONCURRENCY", "41"),
+        ("FUNDSWEEP_WEBHOOK_URL", "ftp://hooks.example/hunter2"),
+        ("FUNDSWEEP_WEBHOOK_URL", "https://hooks.example/hunter2"),  # without its secret
+        ("FUNDSWEEP_WEBHOOK_SECRET", "whsec_hunter2"),
+        ("FUNDSWEEP_PUBLIC_URL", "funds.example"),
+        ("FUNDSWEEP_FORWARDED_ALLOW_IPS", "proxy.example"),
+        ("FORWARDED_ALLOW_IPS", "10.0.0.1/8"),
     ],
 )
 def test_a_bad_setting_is_named_and_no_password_is(monkeypatch, name, value):
@@ -40,6 +53,24 @@ def test_a_variable_wins_over_the_env_file(monkeypatch, tmp_path):
     monkeypatch.setenv("FUNDSWEEP_TIMEZONE", "Europe/Paris")
     settings = load_settings()
     assert (settings.currency, settings.timezone) == ("EUR", "Europe/Paris")
+
+
+def test_the_tenant_and_the_webhook_reach_the_runtime_and_their_secrets_no_repr(tmp_path):
+    (tmp_path / ".env").write_text(
+        "FUNDSWEEP_DATABASE_URL=postgresql:///ledger\n"
+        "FUNDSWEEP_ZUORA_URL=http://127.0.0.1:9/\n"
+        "FUNDSWEEP_ZUORA_CLIENT_ID=me\n"
+        "FUNDSWEEP_ZUORA_CLIENT_SECRET=hunter2\n"
+        "FUNDSWEEP_WEBHOOK_URL=https://hooks.example/hunter2\n"
+        f"FUNDSWEEP_WEBHOOK_SECRET=whsec_{'hunter2A' * 4}\n"
+        "FORWARDED_ALLOW_IPS=10.0.0.0/8, ::1\n"
+    )
+    settings = load_settings()
+    runtime = open_runtime(settings)
+    assert runtime.zuora == ZuoraSettings("http://127.0.0.1:9", "me", "hunter2", 5)
+    assert runtime.webhook.secret == f"whsec_{'hunter2A' * 4}"
+    assert "hunter2" not in repr(settings) + repr(runtime)
+    assert settings.environment()["FORWARDED_ALLOW_IPS"] == "10.0.0.0/8, ::1"
 
 
 def test_a_password_reaches_no_repr_and_no_log(monkeypatch):
