@@ -1,9 +1,9 @@
 """Exact quantities and amounts, and the one rounding that turns quantity into revenue."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from decimal import Context, Decimal, Inexact, InvalidOperation
-from functools import cache
+from functools import cache, reduce
 
 from iso4217 import Currency
 
@@ -19,6 +19,16 @@ EXACT = Context(prec=80, traps=[Inexact, InvalidOperation])
 
 _MODES = ("half_up", "up", "down")
 
+# ISO 4217's list three, by minor digits: funds outlive the currency that they were sold in.
+_WITHDRAWN = {
+    0: "ADP BEC BEF BEL BYB BYR ECS ESA ESB ESP GRD ITL LUC LUF LUL MGF PTE ROL TJR TPE TRL",
+    2: "AFA ALK ANG AOK AON AOR ARA ARP ARY ATS AYM AZM BAD BGJ BGK BGL BGN BOP BRB BRC BRE BRN "
+    "BRR BUK CHC CSD CSJ CSK CUC CYP DDM DEM ECV EEK FIM FRF GEK GHC GHP GNE GNS GQE GWE GWP HRD "
+    "HRK IEP ILP ILR ISJ LAJ LSM LTL LTT LVL LVR MLF MRO MTL MTP MVQ MXP MZE MZM NIC NLG PEH PEI "
+    "PES PLZ RHD ROK RUR SDD SDP SIT SKK SLL SRG STD SUR TMM UAK UGS UGW USS UYN UYP VEB VEF VNC "
+    "XEU YDD YUD YUM YUN ZAL ZMK ZRN ZRZ ZWC ZWD ZWL ZWN ZWR",
+}
+
 
 def figure_fault(value: Decimal) -> str | None:
     """Why `value` cannot be stored as a quantity or an amount, or None if it can."""
@@ -31,6 +41,20 @@ def figure_fault(value: Decimal) -> str | None:
     if surplus > 0 and any(digits[-surplus:]):
         return f"has more than {MAX_DECIMALS} decimal places"
     return None
+
+
+def are_quantities(values: Sequence[Decimal]) -> bool:
+    """A quick proof that no value is negative or has a `figure_fault`. It can fail in doubt."""
+    try:
+        total = reduce(EXACT.add, values, ZERO)  # it has as many decimals as the longest
+    except ArithmeticError:
+        return False
+    return (
+        total.is_finite()
+        and int(total.as_tuple().exponent) >= -MAX_DECIMALS
+        and min(values, default=ZERO) >= 0
+        and max(values, default=ZERO) < 10**MAX_WHOLE_DIGITS
+    )
 
 
 def checked_figure(what: str, value: Decimal) -> Decimal:
@@ -52,9 +76,15 @@ def in_currency(amount: Decimal, currency: str) -> Decimal:
     return EXACT.add(plain(amount), ZERO.scaleb(-(currency_digits(currency) or 0)))
 
 
+def in_currencies(totals: Mapping[str, Decimal]) -> dict[str, Decimal]:
+    """Per-currency totals in the order of their codes, each padded to its digits."""
+    return {currency: in_currency(totals[currency], currency) for currency in sorted(totals)}
+
+
 @cache
 def _digits_by_currency() -> dict[str, int]:
-    return {each.code: each.exponent for each in Currency if each.exponent is not None}
+    withdrawn = {code: digits for digits, codes in _WITHDRAWN.items() for code in codes.split()}
+    return withdrawn | {each.code: each.exponent for each in Currency if each.exponent is not None}
 
 
 def currency_digits(currency: str) -> int | None:
