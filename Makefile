@@ -3,37 +3,48 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 
-.PHONY: install demo test lint chaos bench chromium
+# The tests start many processes, and each would otherwise compile the product again.
+unexport PYTHONDONTWRITEBYTECODE
+
+.PHONY: install demo demo-tenant quick test lint chaos drill bench system-browser
 
 install: .venv/installed
 
 demo: .venv/installed
 	$(BIN)/fundsweep demo
 
+demo-tenant: .venv/dev-installed
+	$(BIN)/python -m tests.tenant.demo $(ARGS)
+
+# The inner loop: the rules, and the verbs on real servers.
+quick: .venv/dev-installed
+	$(BIN)/pytest -q -n 2 --dist worksteal tests/unit tests/integration $(ARGS)
+
 # Much of a crash test is waiting, so there are more test processes than two cores would suggest.
 # A file stays in one of them, because its tests share a server.
 test:
-	@$(MAKE) --no-print-directory -j3 .venv/dev-installed .venv/sdk/installed chromium
+	@$(MAKE) --no-print-directory -j3 .venv/dev-installed .venv/sdk/installed system-browser
+	@$(BIN)/python -m tests.browser
 	$(BIN)/pytest -q -n 3 --dist loadfile $(ARGS)
 
-lint: .venv/dev-installed
+lint: .venv/dev-installed .venv/bench-installed
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
 chaos: .venv/dev-installed
-	CHAOS_FAULTS=$${CHAOS_FAULTS:-36} $(BIN)/pytest -q -s tests/chaos/test_mix.py
+	$(BIN)/pytest -q -s -m long $(ARGS)
 	$(BIN)/python tests/chaos/mutants.py
 
-bench: .venv/installed
+drill: .venv/dev-installed
+	$(BIN)/python -u -m tests.drill $(ARGS)
+
+bench: .venv/bench-installed
 	$(BIN)/python -u -m benchmarks $(ARGS)
 
-chromium:
-	@command -v chromium >/dev/null || { \
-		[ "$$(id -u)" = 0 ] && command -v apt-get >/dev/null && apt-get update -qq && \
-		DEBIAN_FRONTEND=noninteractive apt-get install -y -qq chromium >/dev/null; \
-	} || { echo "The console's tests need chromium on PATH: sudo apt-get install chromium"; exit 1; }
+system-browser:
+	@$(PYTHON) -m tests.browser --system
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and \
@@ -46,6 +57,10 @@ $(BIN)/python:
 
 .venv/dev-installed: pyproject.toml constraints.txt | $(BIN)/python
 	$(INSTALL) -e '.[dev]'
+	@touch .venv/installed $@
+
+.venv/bench-installed: pyproject.toml constraints.txt | $(BIN)/python
+	$(INSTALL) -e '.[bench]'
 	@touch .venv/installed $@
 
 # Zuora's SDK pins old urllib3 and certifi, so the tests run it in an environment of its own.

@@ -5,16 +5,17 @@ import os
 import signal
 import socket
 import subprocess
-import sys
 import tempfile
 import time
 import uuid
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from datetime import date
 from decimal import Decimal
 from pathlib import Path
 
+import psycopg
 import redis
 from sqlalchemy import text
 
@@ -30,12 +31,13 @@ from tasks.ledger.verify import verify
 from tasks.processes.results import all_results
 from tasks.processes.status import get_process
 from tasks.processes.submit import submit_depletion
+from tests.forks import PYTHON, inherited_environment, launch
 from worker.embedded.store import Store
 from worker.settings import Settings
 from worker.wiring import open_runtime
 
 ROOT = Path(__file__).parent.parent
-FUNDSWEEP = [sys.executable, "-P", "-m", "worker"]
+FUNDSWEEP = [*PYTHON, "-m", "worker"]
 ADMIN = Caller("test")
 
 
@@ -63,25 +65,61 @@ def fund(id, funded=100, balance=None, price=None, start="2026-01-01", end="2026
 
 
 def clean_environment(**settings):
-    inherited = {k: v for k, v in os.environ.items() if not k.startswith("FUNDSWEEP_")}
-    return inherited | {f"FUNDSWEEP_{name.upper()}": str(value) for name, value in settings.items()}
+    ours = {f"FUNDSWEEP_{name.upper()}": str(value) for name, value in settings.items()}
+    return inherited_environment() | ours
 
 
-def run_command(arguments, environment, cwd, status=0, stdin="", command=FUNDSWEEP):
-    """Run fundsweep as a user would. With --json, return the document instead of the run."""
+def run_command(arguments, environment, cwd, status=0, stdin="", command=FUNDSWEEP, cold=False):
+    """Run fundsweep as a user would. With --json, return the document instead of the run.
+
+    A test of start-up or of signals asks for `cold`: a Python of its own, and not a fork.
+    """
     arguments = list(map(str, arguments))
-    run = subprocess.run(
-        [*command, *arguments],
-        env=environment,
-        cwd=cwd,
-        input=stdin,
-        capture_output=True,
-        text=True,
-        timeout=120,
-    )
+    run = _run([*command, *arguments], environment, cwd, stdin, cold)
     assert "Traceback" not in run.stderr, run.stderr
     assert run.returncode == status, run.stdout + run.stderr
     return json.loads(run.stdout, parse_float=Decimal) if "--json" in arguments else run
+
+
+def _run(command, environment, cwd, stdin, cold):
+    (its_in, our_in), (our_out, its_out), (our_err, its_err) = os.pipe(), os.pipe(), os.pipe()
+    process = launch(command, environment, cwd, (its_in, its_out, its_err), cold)
+    for descriptor in (its_in, its_out, its_err):
+        os.close(descriptor)
+
+    def write():
+        with suppress(BrokenPipeError), os.fdopen(our_in, "w") as pipe:
+            pipe.write(stdin)
+
+    def read(descriptor):
+        with os.fdopen(descriptor) as pipe:
+            return pipe.read()
+
+    with ThreadPoolExecutor(3) as pool:
+        written, output = pool.submit(write), pool.map(read, (our_out, our_err))
+        try:
+            process.wait(120)
+        finally:
+            _kill(process)
+        written.result()
+        return subprocess.CompletedProcess(command, process.returncode, *output)
+
+
+def _kill(process):
+    if process.returncode is None:
+        with suppress(ProcessLookupError):
+            os.killpg(process.pid, signal.SIGKILL)
+        process.wait()
+
+
+def _administer(store, *statements):
+    with psycopg.connect(store.postgres.url(), autocommit=True) as connection:
+        for statement in statements:
+            connection.execute(statement)
+
+
+def _set_fsync(store, value):
+    _administer(store, f"ALTER SYSTEM SET fsync = {value}", "SELECT pg_reload_conf()")
 
 
 @contextmanager
@@ -93,6 +131,7 @@ def started_servers():
     if binary := os.environ.get("TEST_REDIS_SERVER"):
         store.valkey = replace(store.valkey, binary=Path(binary))
     with store.running():
+        _set_fsync(store, "off")
         template = open_engine(store.postgres.url("template1"))
         migrate(template)
         template.dispose()
@@ -103,10 +142,10 @@ class Site:
     def __init__(self, store, folder, template="template1"):
         self.store, self.folder, self.processes = store, folder, []
         self.database = f"test_{uuid.uuid4().hex}"
-        self._admin(f"CREATE DATABASE {self.database} TEMPLATE {template}")
+        self._admin(f"CREATE DATABASE {self.database} TEMPLATE {template} STRATEGY FILE_COPY")
         self.redis = redis.Redis(unix_socket_path=str(store.valkey.socket))
         self.redis.flushall()
-        self.runtime = None
+        self.runtime, self._durable = None, False
         self.given = {"database_url": store.postgres.url(self.database)}
         self.configure(broker_url=store.valkey.url(), lease_seconds=3, retry_seconds=0.05)
 
@@ -119,12 +158,19 @@ class Site:
         self.runtime = open_runtime(Settings(**(defaults | {"home": self.folder} | self.given)))
         self.environment = clean_environment(home=self.folder / "unused", **self.given)
 
+    def make_durable(self):
+        """Turn fsync on until the site closes, for a test that crashes PostgreSQL."""
+        _set_fsync(self.store, "on")
+        self._durable = True
+
     def close(self):
         for process in self.processes:
             self.kill(process)
         self.runtime.engine.dispose()
         self.redis.close()
         self.store.revive()
+        if self._durable:
+            _set_fsync(self.store, "off")
         self._admin(f"DROP DATABASE {self.database} WITH (FORCE)")
 
     # In this process
@@ -174,19 +220,12 @@ class Site:
     def cli(self, *arguments, **how):
         return run_command(arguments, self.environment, self.folder, **how)
 
-    def start(self, *arguments, command=FUNDSWEEP):
+    def start(self, *arguments, command=FUNDSWEEP, cold=False):
         """A long-running command. Its output goes to the file `process.log`."""
         log = self.folder / f"{arguments[0]}-{len(self.processes)}.log"
-        with log.open("w") as output:
-            process = subprocess.Popen(
-                [*command, *map(str, arguments)],
-                env=self.environment,
-                cwd=self.folder,
-                stdin=subprocess.DEVNULL,
-                stdout=output,
-                stderr=output,
-                start_new_session=True,
-            )
+        with log.open("w") as output, Path(os.devnull).open() as nothing:
+            streams = nothing.fileno(), output.fileno(), output.fileno()
+            process = launch([*command, *arguments], self.environment, self.folder, streams, cold)
         process.log = log
         self.processes.append(process)
         return process
@@ -224,10 +263,7 @@ class Site:
 
     def kill(self, process):
         """kill -9 the process and its children."""
-        if process.returncode is None:
-            with suppress(ProcessLookupError):
-                os.killpg(process.pid, signal.SIGKILL)
-            process.wait()
+        _kill(process)
 
     def _await_log(self, process, line):
         def logged():
@@ -237,7 +273,4 @@ class Site:
         wait_until(logged, line)
 
     def _admin(self, statement):
-        engine = open_engine(self.store.postgres.url())
-        with engine.connect() as connection:
-            connection.execute(text(statement))
-        engine.dispose()
+        _administer(self.store, statement)

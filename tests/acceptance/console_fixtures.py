@@ -1,6 +1,5 @@
 """One server and one Chromium for a module of console tests, and an entity for each test."""
 
-import shutil
 import uuid
 from contextlib import closing
 
@@ -10,6 +9,7 @@ from playwright.sync_api import expect, sync_playwright
 from tasks.access.clients import create_client
 from tasks.access.tokens import sign_in
 from tasks.core.caller import Caller
+from tests.browser import ADVICE, fetched, installed
 from tests.harness import Site
 from worker.console.visit import SESSION_COOKIE
 
@@ -20,7 +20,6 @@ _QUIET = [
     "--no-first-run",
 ]
 _WAIT_MILLISECONDS = 60_000
-_CHROMIUM_NAMES = ("chromium", "chromium-browser", "google-chrome")
 
 
 class Console:
@@ -75,14 +74,10 @@ class Console:
 
 @pytest.fixture(scope="module")
 def chromium():
-    if not (binary := next(filter(None, map(shutil.which, _CHROMIUM_NAMES)), None)):
-        pytest.fail(
-            "The console's tests need Chromium on PATH. Install it, for example with "
-            "`apt-get install chromium`.",
-            pytrace=False,
-        )
     expect.set_options(timeout=_WAIT_MILLISECONDS)
     with sync_playwright() as playwright:
+        if not (binary := installed() or fetched(playwright)):
+            pytest.fail(ADVICE, pytrace=False)
         yield playwright.chromium.launch(executable_path=binary, args=_QUIET)
 
 

@@ -10,6 +10,7 @@ from importlib.metadata import distribution
 from pathlib import Path
 
 import httpx
+import pytest
 from packaging.requirements import Requirement
 
 from tests.harness import ROOT, clean_environment, run_command
@@ -22,6 +23,11 @@ for package in (models, tasks, worker):
             importlib.import_module(module.name)
 print(worker.__file__)
 """
+
+
+@pytest.fixture(autouse=True)
+def _away_from_this_checkout(monkeypatch):
+    monkeypatch.delenv("PYTHONPATH", raising=False)
 
 
 def needs(name, extras=()):

@@ -112,6 +112,7 @@ def test_redis_is_frozen_and_submissions_are_still_accepted(site, job):
 
 
 def test_postgresql_stops_in_immediate_mode_and_restarts(site, job):
+    site.make_durable()
     site.start_worker()
     with job.caught_in_mid_transaction():
         site.store.postgres.stop(signal.SIGQUIT)
@@ -131,6 +132,7 @@ def test_connections_are_terminated_again_and_again(site, job):
 
 
 def test_an_outage_longer_than_the_whole_retry_schedule_uses_up_no_attempt(site, job):
+    site.make_durable()
     site.configure(retry_seconds=0.01, lease_seconds=1)
     worker = site.start_worker()
     with job.caught_in_mid_transaction():

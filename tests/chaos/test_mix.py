@@ -1,7 +1,7 @@
 """Random faults while depletions, drawdowns, re-queues and reversals go on.
 
-`make chaos` sets CHAOS_FAULTS for a long run on the default settings, which also holds the time
-to resume to its promise. CHAOS_SEED picks another sequence of faults.
+The long run is on the default settings, and also holds the time to resume to its promise.
+CHAOS_FAULTS sets its length, and CHAOS_SEED picks another sequence of faults.
 """
 
 import os
@@ -15,8 +15,9 @@ from dataclasses import replace
 from datetime import date
 from decimal import Decimal
 from fractions import Fraction
-from itertools import count
+from itertools import count, cycle, islice
 
+import pytest
 from tenacity import Retrying, retry_if_exception, stop_after_delay, wait_fixed
 
 from models.errors import BreaksRule
@@ -31,7 +32,7 @@ from tests.exact import earned
 from tests.harness import ADMIN, wait_until
 from worker.settings import Settings
 
-LONG_RUN_FAULTS = int(os.environ.get("CHAOS_FAULTS", 0))
+LONG_RUN_FAULTS = int(os.environ.get("CHAOS_FAULTS", 36))
 SEED = int(os.environ.get("CHAOS_SEED", 1))
 RESUME_SECONDS = 30
 
@@ -116,22 +117,25 @@ class Clients:
         return codes
 
 
-def test_a_random_mix_of_faults_loses_and_doubles_nothing(site):
+@pytest.mark.parametrize("run", ["short", pytest.param("long", marks=pytest.mark.long)])
+def test_a_random_mix_of_faults_loses_and_doubles_nothing(site, run):
+    is_long = run == "long"
+    site.make_durable()
     defaults = {
         name: Settings.model_fields[name].default for name in ("lease_seconds", "retry_seconds")
     }
-    site.configure(**defaults if LONG_RUN_FAULTS else {"lease_seconds": 1.5})
+    site.configure(**defaults if is_long else {"lease_seconds": 1.5})
     funds = [
         each._replace(
             funded=each.funded * 999, balance=each.balance * 999, prepaid_balance_id=each.account_id
         )
-        for each in seeded_funds(4_000 if LONG_RUN_FAULTS else 1_200)
+        for each in seeded_funds(4_000 if is_long else 1_200)
     ]
     site.load(*funds)
     rng, clients, resumed_after = random.Random(SEED), Clients(site, funds), {}
     faults = Faults(site, rng)
     kinds = faults.all()
-    plan = (rng.sample(kinds, len(kinds)) * (LONG_RUN_FAULTS + 1))[: LONG_RUN_FAULTS or 4]
+    plan = list(islice(cycle(rng.sample(kinds, len(kinds))), LONG_RUN_FAULTS if is_long else 4))
 
     with ThreadPoolExecutor(2) as pool:
         busy = [pool.submit(each, random.Random(SEED)) for each in (clients.draw, clients.correct)]
@@ -151,7 +155,7 @@ def test_a_random_mix_of_faults_loses_and_doubles_nothing(site):
     print(f"\n{len(plan)} faults, {len(clients.started)} processes, {dict(codes)}")
     for name, seconds in sorted(resumed_after.items()):
         print(f"{name:24} finished at most {max(seconds):4.1f} s after the fault's end")
-        assert not LONG_RUN_FAULTS or max(seconds) < RESUME_SECONDS
+        assert not is_long or max(seconds) < RESUME_SECONDS
 
 
 def in_flight(site, clients, rng):
