@@ -1,10 +1,13 @@
 """A fund as it arrives from a file or a request, and what makes one acceptable."""
 
+import operator
+from collections.abc import Callable, Sequence
 from datetime import date, datetime
 from decimal import Decimal
-from typing import NamedTuple
+from functools import partial
+from typing import Any, NamedTuple
 
-from models.money import currency_digits, figure_fault
+from models.money import are_quantities, currency_digits, figure_fault
 from models.text import MAX_ID_CHARS, MAX_NAME_CHARS, quoted, text_fault
 
 KINDS = ("unit", "currency")
@@ -93,14 +96,29 @@ HEADERS = {
     "rate_plan_name": "Rate Plan: Name",
     "rate_plan_charge_id": "Rate Plan Charge: ID",
     "rate_plan_charge_name": "Rate Plan Charge: Name",
+    "account_name": "Account Name",
+    "account_number": "Account Number",
+    "subscription_number": "Subscription Number",
+    "rollover_due": "Is Rollover",
+    "deleted": "Deleted",
+    "expired": "Expired",
 }
 RELATED_FIELDS = tuple(name for name, header in HEADERS.items() if ":" in header)
+# These move no money, so a file's row is imported without one that cannot be read or stored.
+# Priority is not among them: it decides which fund a drawdown takes from.
+DETAILS = frozenset(
+    (
+        *("consumption_amount", "expired", "charge_segment_number"),
+        *("created_by", "created_at", "updated_by", "updated_at"),
+        *("account_name", "account_number", "subscription_number", *RELATED_FIELDS),
+    )
+)
 
-_TEXT_LIMITS = [
-    (place, MAX_NAME_CHARS if name.endswith("_name") else MAX_ID_CHARS)
-    for place, (name, kind) in enumerate(FundRow.__annotations__.items())
+_TEXT_LIMITS = {
+    name: MAX_NAME_CHARS if name.endswith("_name") else MAX_ID_CHARS
+    for name, kind in FundRow.__annotations__.items()
     if kind in (str, str | None)
-]
+}
 
 
 class RowError(NamedTuple):
@@ -119,48 +137,114 @@ class RowError(NamedTuple):
         return f"Row {self.row}, {self.column}: {quoted(self.value)} {self.cause}."
 
 
+def fund_error(
+    error: RowError, fund_id: str | None, entity: str | None, org: str | None
+) -> RowError:
+    """`error` with those of the fund's ID, entity and org that could be stored."""
+    fund_id, entity, org = (
+        None if text is None or text_fault(text) else text for text in (fund_id, entity, org)
+    )
+    return error._replace(fund_id=fund_id, entity=entity, org=org) if fund_id else error
+
+
 def row_error(fund: FundRow) -> RowError | None:
     """The first reason why `fund` cannot be stored, if there is one."""
-    if (found := _text_fault(fund) or _figure_fault(fund) or _terms_fault(fund)) is None:
+    if (found := _field_fault(fund) or _pair_fault(fund)) is None:
         return None
     name, cause = found
-    return RowError(fund.row, HEADERS[name], str(getattr(fund, name)), cause)
+    error = RowError(fund.row, HEADERS[name], str(getattr(fund, name)), cause)
+    return fund_error(error, fund.id, fund.entity, fund.org)
 
 
-def _text_fault(fund: FundRow) -> tuple[str, str] | None:
-    for place, limit in _TEXT_LIMITS:
-        if isinstance(value := fund[place], str) and (cause := text_fault(value, limit)):
+def row_errors(funds: Sequence[FundRow]) -> list[RowError | None]:
+    """`row_error` of each fund. Some hundreds at once take a fraction of the time."""
+    if funds and not _all_storable(FundRow._make(zip(*funds, strict=True))):
+        return list(map(row_error, funds))
+    return [None] * len(funds)
+
+
+def value_fault(field: str, value: object) -> str | None:
+    """Why no fund can have `value` in `field`."""
+    return None if value is None or field not in _CHECKS else _CHECKS[field](value)
+
+
+def _field_fault(fund: FundRow) -> tuple[str, str] | None:
+    for place, check in _CHECKS_BY_PLACE:
+        if (value := fund[place]) is not None and (cause := check(value)):
             return fund._fields[place], cause
     return None
 
 
-def _figure_fault(fund: FundRow) -> tuple[str, str] | None:
-    for name, value in (("funded", fund.funded), ("balance", fund.balance), ("price", fund.price)):
-        if cause := figure_fault(value) or ("is negative" if value < 0 else None):
-            return name, cause
-    if fund.consumption_amount is not None and not fund.consumption_amount.is_finite():
-        return "consumption_amount", "is not a finite number"
+def _pair_fault(fund: FundRow) -> tuple[str, str] | None:
     if fund.balance > fund.funded:
         return "balance", f"is above the funded balance of {fund.funded:f}"
-    return None
-
-
-def _terms_fault(fund: FundRow) -> tuple[str, str] | None:
-    if fund.start_date < EARLIEST_DATE:
-        return "start_date", f"is before {EARLIEST_DATE}"
     if fund.end_date <= fund.start_date:
         return "end_date", f"is not after the start date {fund.start_date} (it is exclusive)"
-    for name, moment in (("created_at", fund.created_at), ("updated_at", fund.updated_at)):
-        if moment is not None and not EARLIEST_DATE.year <= moment.year < date.max.year:
-            return name, f"is not between the years {EARLIEST_DATE.year} and {date.max.year - 1}"
-    if fund.priority is not None and not 0 < fund.priority <= _MAX_INTEGER:
-        return "priority", "is not a positive whole number such as 10, 50 or 100"
-    if not 0 <= (fund.charge_segment_number or 0) <= _MAX_INTEGER:
-        return "charge_segment_number", f"is not between 0 and {_MAX_INTEGER}"
-    if fund.currency is not None and currency_digits(fund.currency) is None:
-        return "currency", "is not an ISO 4217 code"
-    if fund.kind is not None and fund.kind not in KINDS:
-        return "kind", f"is not {' or '.join(KINDS)}"
-    if fund.billing_timing is not None and fund.billing_timing not in BILLING_TIMINGS:
-        return "billing_timing", f"is not {' or '.join(BILLING_TIMINGS)}"
     return None
+
+
+def _all_storable(columns: Any) -> bool:
+    """Of a `FundRow` that holds a column in each field."""
+    for name, check in _CHECKS.items():
+        values = getattr(columns, name)
+        if values[0] is None and values == (None,) * len(values):
+            continue
+        given = [value for value in values if value is not None]
+        if check is _quantity_fault:
+            passes = are_quantities(given)
+        elif name in _TEXT_LIMITS and name not in _CHOICES:
+            passes = _are_lines(given, _TEXT_LIMITS[name])
+        else:
+            # Hashing a figure or a time costs more than checking it.
+            passes = not any(map(check, given if name in _SELDOM_ALIKE else set(given)))
+        if not passes:
+            return False
+    return all(map(operator.le, columns.balance, columns.funded)) and all(
+        map(operator.lt, columns.start_date, columns.end_date)
+    )
+
+
+def _are_lines(texts: list[str], limit: int) -> bool:
+    if "".join(texts).isprintable():
+        return max(map(len, texts)) <= limit and all(map(str.strip, texts))
+    return not any(text_fault(text, limit) for text in set(texts))
+
+
+def _quantity_fault(value: Decimal) -> str | None:
+    return figure_fault(value) or ("is negative" if value < 0 else None)
+
+
+def _moment_fault(moment: datetime) -> str | None:
+    if EARLIEST_DATE.year <= moment.year < date.max.year:
+        return None
+    return f"is not between the years {EARLIEST_DATE.year} and {date.max.year - 1}"
+
+
+def _unless(holds: Callable[[Any], object], cause: str) -> Callable[[Any], str | None]:
+    return lambda value: None if holds(value) else cause
+
+
+_CHOICES = {
+    "currency": _unless(lambda code: currency_digits(code) is not None, "is not an ISO 4217 code"),
+    "kind": _unless(KINDS.__contains__, f"is not {' or '.join(KINDS)}"),
+    "billing_timing": _unless(
+        BILLING_TIMINGS.__contains__, f"is not {' or '.join(BILLING_TIMINGS)}"
+    ),
+}
+_CHECKS: dict[str, Callable[[Any], str | None]] = {
+    **{name: partial(text_fault, max_chars=limit) for name, limit in _TEXT_LIMITS.items()},
+    **dict.fromkeys(("funded", "balance", "price", "expired"), _quantity_fault),
+    "consumption_amount": _unless(Decimal.is_finite, "is not a finite number"),
+    "start_date": _unless(lambda day: day >= EARLIEST_DATE, f"is before {EARLIEST_DATE}"),
+    **dict.fromkeys(("created_at", "updated_at"), _moment_fault),
+    "priority": _unless(
+        lambda number: 0 < number <= _MAX_INTEGER,
+        "is not a positive whole number such as 10, 50 or 100",
+    ),
+    "charge_segment_number": _unless(
+        lambda number: 0 <= number <= _MAX_INTEGER, f"is not between 0 and {_MAX_INTEGER}"
+    ),
+    **_CHOICES,
+}
+_CHECKS_BY_PLACE = [(FundRow._fields.index(name), check) for name, check in _CHECKS.items()]
+_SELDOM_ALIKE = ("consumption_amount", "created_at", "updated_at")

@@ -50,13 +50,13 @@ def test_a_time_is_at_its_offset_or_else_in_the_business_zone(tmp_path, cell):
     "cell",
     [
         *("2025-02-30", "31/31/2025", "2025", "March 2025", "Mar-25", "soon", "####", "0"),
-        *("2025-03-14 25:00", "2025-03-14 10:00 PST", "14 Foo 2025", "2025-W11-5"),
+        *("2025-03-14 25:00", "14 Foo 2025", "2025-W11-5"),
         "2025-02-30T10:00:00Z",
     ],
 )
 def test_anything_else_is_an_error(tmp_path, cell):
-    [error] = read(tmp_path, table(Created_Date=[cell]))
-    assert (error.column, error.value, error.cause) == ("Created Date", cell, "is not a date")
+    [error] = read(tmp_path, table(End_Date=[cell]))
+    assert (error.column, error.value, error.cause) == ("End Date", cell, "is not a date")
 
 
 @pytest.mark.parametrize(
@@ -180,3 +180,47 @@ def test_an_impossible_day_is_an_error_and_never_a_nearby_one(day, month, year):
     except Unreadable:
         return
     assert (found.day, found.month, found.year) == (day, month, year)
+
+
+@pytest.mark.parametrize(
+    "cell",
+    [
+        *("2025-01-14 01:30:00 PST", "01/14/2025 4:30 AM EST", "2025-01-14 10:30 (CET)"),
+        *("2025-01-14 01:30:00.000 America/Los_Angeles", "Tue Jan 14 01:30:00 PST 2025"),
+        *("2025-01-14T10:30:00+01:00[Europe/Paris]", "2025-01-14 04:30 ET", "2025-01-14 17:30 CST"),
+    ],
+)
+def test_a_zone_may_be_named(tmp_path, cell):
+    [fund] = read(tmp_path, table(Updated_Date=[cell]), zone="Asia/Shanghai")
+    assert fund.updated_at == datetime(2025, 1, 14, 9, 30, tzinfo=UTC)
+
+
+@pytest.mark.parametrize(
+    ("cell", "day"),
+    [
+        ("2025-03-14T02:10:00Z", 13),
+        ("2025-03-14T02:10:00", 14),
+        ("2025-03-14 22:30 PDT", 15),
+        ("3/14/2025 4:05 PM", 14),
+        ("45730.6", 14),
+    ],
+)
+def test_a_time_of_day_is_refused_until_the_flag_takes_its_day_in_the_zone(tmp_path, cell, day):
+    rows, zone = table(Start_Date=[cell, "2025-03-14T00:00:00Z"]), "America/Toronto"
+    error, midnight = read(tmp_path, rows, zone=zone)
+    assert "--ignore-times takes the day in America/Toronto" in error.cause
+    fund, unmoved = read(tmp_path, rows, zone=zone, ignore_times=True)
+    assert (fund.start_date, unmoved) == (date(2025, 3, day), midnight)
+
+
+def test_a_zone_name_with_several_meanings_is_not_guessed(tmp_path):
+    [error] = read(tmp_path, table(End_Date=["2025-04-01 02:00 IST"]), ignore_times=True)
+    assert "give an offset" in error.cause
+
+
+@pytest.mark.parametrize("day", ["2025-06-17", "2025-01-07", "2025-02-28", "2025-01-01"])
+def test_funds_of_one_day_get_no_false_advice(tmp_path, day):
+    warnings = []
+    rows = table(Start_Date=[day], End_Date=[day])
+    [fund] = read(tmp_path, rows, warnings, end_date_inclusive=True)
+    assert (fund.end_date - fund.start_date, warnings) == (timedelta(days=1), [])

@@ -6,10 +6,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from models.errors import Invalid
-from models.fund_row import RowError
+from models.fund_row import RowError, row_error
 from tests.unit.files_builders import as_csv, as_xlsx, read, table
 from worker.files.cells import Unreadable
 from worker.files.numbers import MarkEvidence, read_number
+from worker.files.residue import settled_balance
 
 thorough = settings(max_examples=200)
 figures = st.builds(
@@ -61,7 +62,7 @@ def test_a_figure_is_read_as_it_is_meant(tmp_path, cell, value):
 )
 def test_anything_else_is_an_error(tmp_path, cell):
     assert read(tmp_path, table(Balance=[cell])) == [
-        RowError(2, "Balance", cell, "is not a number")
+        RowError(2, "Balance", cell, "is not a number", "f-1")
     ]
 
 
@@ -203,3 +204,37 @@ def test_any_text_gives_an_error_or_a_figure_with_the_same_digits(text, mark):
         return
     typed = "".join(filter(str.isdigit, text.lower().partition("e")[0]))
     assert "".join(map(str, (value or Decimal()).as_tuple().digits)).strip("0") == typed.strip("0")
+
+
+@pytest.mark.parametrize(
+    ("cell", "value"),
+    [
+        ("41.3699999999999974420461", "41.37"),
+        ("0.2999999999999545", "0.3"),
+        ("0,2999999999999545", "0.3"),
+        ("-1.1368683772161603e-13", "0"),
+        ("2.27373675443232E-13", "0"),
+        ("2400.0000000000005", "2400"),
+        (0.2999999999999545, "0.3"),
+        (-1.1368683772161603e-13, "0"),
+    ],
+)
+def test_what_binary_arithmetic_left_on_a_figure_is_removed(tmp_path, cell, value):
+    assert read(tmp_path, as_xlsx(table(Balance=[cell])))[0].balance == Decimal(value)
+
+
+@pytest.mark.parametrize("cell", ["0.0000000001", "1.0000000005", "33.333333333333336"])
+def test_digits_that_may_be_meant_are_not_rounded_away(tmp_path, cell):
+    [fund] = read(tmp_path, table(Balance=[cell]))
+    assert row_error(fund).cause == "has more than 9 decimal places"
+
+
+@thorough
+@given(st.integers(1, 10**6), st.lists(st.integers(1, 10**5), max_size=30))
+def test_a_balance_that_was_kept_in_floats_comes_back_to_the_cent(cents, uses):
+    kept, left = cents / 100, cents
+    for use in uses:
+        use = min(use, left)
+        kept, left = kept - use / 100, left - use
+    balance = settled_balance(read_number("point", repr(kept)), Decimal(cents) / 100)
+    assert balance == Decimal(left) / 100

@@ -48,7 +48,7 @@ def test_xlsx_has_real_cells_and_no_formula(tmp_path):
         assert b"<f>" not in archive.read("xl/worksheets/sheet1.xml")
 
 
-@pytest.mark.parametrize("format", ["csv", "xlsx"])
+@pytest.mark.parametrize("format", ["csv", "xlsx", "jsonl"])
 @pytest.mark.parametrize(
     "changes",
     [
@@ -74,10 +74,11 @@ def test_xlsx_has_real_cells_and_no_formula(tmp_path):
     ids=["three decimals", "long figures", "times", "midnights", "far dates", "text"],
 )
 def test_an_export_reads_back_the_same_in_any_business_zone(tmp_path, format, changes):
-    funds = [FUNDS[0]._replace(row=row, **each) for row, each in enumerate(changes, 2)]
-    rows = [[*(getattr(fund, field) for field in HEADERS), Decimal(0), "why"] for fund in funds]
+    first = 1 if format == "jsonl" else 2
+    funds = [FUNDS[0]._replace(row=row, **each) for row, each in enumerate(changes, first)]
+    rows = [[getattr(fund, field) for field in HEADERS] for fund in funds]
     path = tmp_path / f"export.{format}"
-    assert write_table(path, [*HEADERS.values(), "Expired", "Hold Reason"], rows) == len(funds)
+    assert write_table(path, list(HEADERS.values()), rows) == len(funds)
     assert list(read_funds(path, timezone=ZoneInfo("America/Denver"), warn=pytest.fail)) == funds
 
 

@@ -7,7 +7,15 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from models.errors import Invalid
-from models.money import checked_figure, consumption_amount, in_currency, plain, rounding_rules
+from models.money import (
+    checked_currency,
+    checked_figure,
+    consumption_amount,
+    in_currencies,
+    in_currency,
+    plain,
+    rounding_rules,
+)
 from models.outcome import FundState, Terms, decide
 from tests.exact import rounded
 
@@ -95,3 +103,16 @@ def test_figures_are_written_without_an_exponent_or_a_negative_zero():
         "400.5",
         "0",
     ]
+
+
+@pytest.mark.parametrize(
+    ("currency", "amount"), [("BGN", "13.33"), ("HRK", "13.33"), ("ANG", "13.33"), ("ITL", "13")]
+)
+def test_a_withdrawn_currency_keeps_its_digits(currency, amount):
+    assert checked_currency(currency.lower()) == currency
+    assert str(rounding_rules()[currency].divide(Decimal(40), Decimal(3))) == amount
+
+
+def test_totals_are_padded_and_in_the_order_of_their_codes():
+    totals = in_currencies({"USD": Decimal(5), "JPY": Decimal("7.0")})
+    assert [f"{code} {amount}" for code, amount in totals.items()] == ["JPY 7", "USD 5.00"]

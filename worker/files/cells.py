@@ -7,6 +7,7 @@ from datetime import date
 from typing import TypeGuard
 
 from models.errors import OverLimit
+from models.text import MAX_ID_CHARS
 
 # Only a workbook has cells that are not text.
 RawCell = str | float | date
@@ -51,7 +52,7 @@ def every_cell(pattern: str) -> Callable[[Sequence[RawCell]], TypeGuard[Sequence
     return test
 
 
-_are_plain_ids = every_cell("[0-9a-zA-Z_][0-9a-zA-Z_-]*+")
+_are_plain_ids = every_cell(f"[0-9a-zA-Z_][0-9a-zA-Z_-]{{0,{MAX_ID_CHARS - 1}}}+")
 
 
 def guarded(text: str) -> str:
@@ -73,6 +74,11 @@ def shown(cell: RawCell) -> str:
     if isinstance(cell, str):
         return cell.strip().strip(_INVISIBLE).strip()
     return f"{cell:.{SPREADSHEET_DIGITS}G}" if isinstance(cell, float) else str(cell)
+
+
+def is_null(cell: RawCell) -> bool:
+    """Empty, or a database's word for that."""
+    return shown(cell).lower() in ("", "null", "\\n")
 
 
 def read_text(cell: RawCell) -> str | None:

@@ -7,9 +7,11 @@ from datetime import UTC, date, datetime, time, timedelta, timezone, tzinfo
 from decimal import Decimal
 from typing import Literal
 
+from models.dates import NEVER_FROM
 from models.errors import Invalid
 from models.text import quoted
 from worker.files.cells import RawCell, Unreadable, every_cell, read_text, shown
+from worker.files.zones import named_zone
 
 Order = Literal["dmy", "mdy"]
 Style = Literal["iso", "dotted", "local"]
@@ -40,13 +42,19 @@ _ISO_DAY = r"\d{4}-\d\d-\d\d"
 _ISO_TIME = r"[T ]\d\d:\d\d:\d\d(?:\.\d++)?+"
 _ISO_OFFSET = r"(?:Z|[+-][01]\d:?+[0-5]\d)"
 _ISO = re.compile(rf"{_ISO_DAY}(?:{_ISO_TIME}{_ISO_OFFSET}?)?", re.ASCII).fullmatch
-_are_iso_moments = every_cell(_ISO_DAY + _ISO_TIME + _ISO_OFFSET)
-# Five digits are the years 1927 to 2173; the other is 9999-12-31, which stands for "never".
-_SERIAL = re.compile(r"(?:[1-9]\d{4}|2958465)(?:[.,]\d+)?", re.ASCII)
+_are_iso_moments = every_cell("(?=19|2)" + _ISO_DAY + _ISO_TIME + _ISO_OFFSET)
+# Five digits are the years 1927 to 2173; the others are the year 9999, which stands for "never".
+_SERIAL = re.compile(r"(?:[1-9]\d{4}|2958[1-4]\d\d)(?:[.,]\d+)?", re.ASCII)
 _TIME = (
     r"(?:(?:T|,? )(?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>\d\d)(?:[.,](?P<part>\d+))?)?"
     r" ?(?P<half>[AP]M)? ?(?P<utc>Z|UTC|GMT)?"
     r"(?:(?P<sign>[+-])(?P<hours>[01]\d|\d(?!\d))(?::?(?P<minutes>[0-5]\d))?)?)?"
+)
+# "08:00 PST", "08:00-08:00[America/Los_Angeles]", and Java's "Jan 01 08:00:00 PST 2026".
+_NAMED_ZONE = re.compile(
+    r"(?P<day>.+?)(?P<time>[T ]\d\d?:\d\d[\d:.,]*+(?: ?[AP]M\b)?+(?:Z| ?[+-][\d:]++)?+) ?[\[(]?"
+    r"(?P<name>[A-Z]{2,5}|[A-Z]+(?:/[\w+-]+){1,2})[\])]?(?P<year> \d{4})?",
+    re.ASCII | re.IGNORECASE,
 )
 _WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun|[a-z]+(?:tag|woch|di)|dim)[a-z]*,? )?"
 _MONTH = r"(?P<month>[a-zäéû]+)\.?"
@@ -57,7 +65,7 @@ _EITHER_ORDER, *_ONE_ORDER = (
     for pattern in (
         rf"(?P<first>\d\d?)(?P<gap>[/.-]) ?(?P<next>\d\d?)(?P=gap) ?{_YEAR}",
         r"(?P<year>\d{4})(?P<gap>[/.-])(?P<month>\d\d?|[a-z]+)(?P=gap)(?P<day>\d\d?)",
-        r"(?P<year>(?:19|2\d)\d\d)(?P<month>\d\d)(?P<day>\d\d)",
+        r"(?P<year>(?:19|2\d)\d\d|9999)(?P<month>\d\d)(?P<day>\d\d)",
         r"(?P<year>\d{4})年(?P<month>\d\d?)月(?P<day>\d\d?)日",
         rf"{_WEEKDAY}{_DAY}[ /-]?{_MONTH},?[ /-]?{_YEAR}",
         rf"{_WEEKDAY}{_MONTH}[ /-]{_DAY}(?:, ?|[ /-]){_YEAR}",
@@ -65,34 +73,47 @@ _EITHER_ORDER, *_ONE_ORDER = (
 )
 
 
-def read_date(order: Order, zone: tzinfo, cell: RawCell) -> date | None:
-    moment = _read(order, cell)
-    return moment and _day_of(moment, zone, {_MIDNIGHT})
+def read_date(
+    order: Order, zone: tzinfo, cell: RawCell, *, ignore_times: bool = False
+) -> date | None:
+    return _read_day(order, zone, cell, {_MIDNIGHT}, ignore_times)
 
 
-def read_inclusive_end(order: Order, zone: tzinfo, cell: RawCell) -> date | None:
+def read_inclusive_end(
+    order: Order, zone: tzinfo, cell: RawCell, *, ignore_times: bool = False
+) -> date | None:
     """The day after the one in the cell."""
-    moment = _read(order, cell)
-    day = moment and _day_of(moment, zone, {_MIDNIGHT, *_DAY_ENDS})
-    # The last date there is stands for "never", inclusive or not.
-    return day if day is None or day == date.max else day + timedelta(days=1)
+    day = _read_day(order, zone, cell, {_MIDNIGHT, *_DAY_ENDS}, ignore_times)
+    return day if day is None or day >= NEVER_FROM else day + timedelta(days=1)
 
 
-def _day_of(moment: datetime, zone: tzinfo, times: set[time]) -> date:
-    """The day on which `moment` is one of `times`, as it is written or else in `zone`."""
-    readings = [moment]
-    if moment.tzinfo is not None:
+def _read_day(
+    order: Order, zone: tzinfo, cell: RawCell, times: set[time], ignore_times: bool
+) -> date | None:
+    """The day on which the cell is one of `times`, as it is written or else in `zone`."""
+    written, zone_name = _read(order, cell)
+    if written is None:
+        return None
+    if written.time().replace(microsecond=0) in times or written.date() >= NEVER_FROM:
+        return written.date()
+    local = _in_named_zone(written, zone_name, zone)
+    if local.tzinfo is not None:
         with suppress(OverflowError):
-            readings.append(moment.astimezone(zone))
-    for reading in readings:
-        if reading.time().replace(microsecond=0) in times:
-            return reading.date()
-    advice = (
-        "if it is an End Date's last moment, use --end-date inclusive"
-        if moment.time() >= min(_DAY_ENDS)
-        else "remove the time, or give it with the offset at which it is midnight"
-    )
+            local = local.astimezone(zone)
+    if ignore_times or local.time().replace(microsecond=0) in times:
+        return local.date()
+    advice = f"--ignore-times takes the day in {zone}"
+    if max(written.time(), local.time()) >= min(_DAY_ENDS):
+        advice = f"if it is an End Date's last moment, use --end-date inclusive; else {advice}"
     raise Unreadable(f"has a time of day, so the day that it means is uncertain; {advice}")
+
+
+def _in_named_zone(moment: datetime, name: str | None, business: tzinfo) -> datetime:
+    if name is None or moment.tzinfo is not None:
+        return moment
+    if (zone := named_zone(name, moment, business)) is None:
+        raise Unreadable("has a zone name that is unknown or has several meanings; give an offset")
+    return moment.replace(tzinfo=zone)
 
 
 def iso_moments(cells: Sequence[RawCell]) -> list[datetime] | None:
@@ -105,25 +126,35 @@ def iso_moments(cells: Sequence[RawCell]) -> list[datetime] | None:
 
 def read_moment(order: Order, zone: tzinfo, cell_zone: tzinfo, cell: RawCell) -> datetime | None:
     """A time without an offset is in `zone`; a workbook's date cell is in `cell_zone`."""
-    moment = _read(order, cell)
+    moment, zone_name = _read(order, cell)
+    moment = moment and _in_named_zone(moment, zone_name, zone)
     if moment is None or moment.tzinfo is not None:
         return moment
     return moment.replace(tzinfo=zone if isinstance(cell, str) else cell_zone)
 
 
-def _read(order: Order, cell: RawCell) -> datetime | None:
+def _read(order: Order, cell: RawCell) -> tuple[datetime | None, str | None]:
+    """The time as it is written, and the name of its zone."""
     if isinstance(cell, date):
-        return cell if isinstance(cell, datetime) else datetime.combine(cell, time())
+        return cell if isinstance(cell, datetime) else datetime.combine(cell, time()), None
     try:
         if isinstance(cell, str) and _ISO(cell):
-            return datetime.fromisoformat(cell)
-        return _from_text(order, text) if (text := _tidy(cell)) else None
-    except ValueError:
+            return datetime.fromisoformat(cell), None
+        text, zone_name = _tidy(cell)
+        return _from_text(order, text) if text else None, zone_name
+    except (ValueError, OverflowError):
         raise Unreadable("is not a date") from None
 
 
-def _tidy(cell: RawCell) -> str:
-    return " ".join((read_text(cell) or "").split())[:_MAX_DATE_CHARS]
+def _tidy(cell: RawCell) -> tuple[str, str | None]:
+    """The cell's text and, apart from it, the name of its zone."""
+    text = " ".join((read_text(cell) or "").split())[:_MAX_DATE_CHARS]
+    if not (found := _NAMED_ZONE.fullmatch(text)):
+        return text, None
+    bare = found["day"] + (found["year"] or "") + found["time"]
+    if found["name"].upper() not in ("UTC", "GMT"):
+        return bare, found["name"]
+    return bare if re.search("[Zz+-]", found["time"]) else f"{bare}Z", None
 
 
 def _from_text(order: Order, text: str) -> datetime:
@@ -188,6 +219,19 @@ class OrderEvidence:
             return "dotted"
         return "local" if "not iso" in self._examples else "iso"
 
+    @property
+    def stands_alone(self) -> bool:
+        """Whether these dates are certain, whatever other columns show."""
+        proven = self._examples.keys() & _ORDER_NAMES.keys()
+        return "swappable cell" not in self._examples and bool(
+            proven or "dotted" not in self._examples
+        )
+
+    def joined(self, other: "OrderEvidence") -> "OrderEvidence":
+        both = OrderEvidence()
+        both._examples = other._examples | self._examples
+        return both
+
     def add(self, column: str, rows: Sequence[int], cells: Sequence[RawCell]) -> None:
         for cell in dict.fromkeys(cells):
             if isinstance(cell, str) and (cell[4:5] == "-" == cell[7:8] or not cell):
@@ -203,7 +247,7 @@ class OrderEvidence:
                 return []
             return ["swappable cell" if cell.day <= 12 else "certain cell"]
         try:
-            text = _tidy(cell)
+            text, _ = _tidy(cell)
         except Unreadable:
             return []
         if not text or _ISO(text):

@@ -2,13 +2,14 @@
 
 import re
 from collections.abc import Iterator, Sequence
-from contextlib import closing
+from contextlib import closing, suppress
 from typing import NamedTuple
 
 from models.errors import Invalid
-from models.fund_row import HEADERS, RowError
-from worker.files.cells import RawCell, shown
-from worker.files.headers import column_of, fields_in, headers_found, possible_headers
+from models.fund_row import DETAILS, HEADERS, RowError, fund_error
+from worker.files.cells import RawCell, Unreadable, read_id, shown
+from worker.files.flags import read_deleted
+from worker.files.headers import TITLES, column_of, fields_in, headers_found, possible_headers
 from worker.files.table import Batch, Row, Table, check_one_sheet, check_width, filled
 
 REQUIRED = ("id", "account_id", "funded", "balance", "price", "start_date", "end_date")
@@ -19,6 +20,9 @@ TOTAL = re.compile(
 )
 
 _DIGIT = re.compile(r"\d")
+# Of two columns for one of these the first is taken, since a wrong choice moves no money.
+_ANY_COLUMN = {*DETAILS, "deleted", *TITLES.keys() - HEADERS.keys()}
+ROLLOVER_LIMITS = ("rollover_count", "rollover_periods")
 
 
 class FundCells(NamedTuple):
@@ -48,11 +52,16 @@ class FundTable:
         self._header = min(complete, key=lambda each: each.row)
         check_width(name, self._header.cells)
         self.table = self._header.table
+        self.header = self._header.cells
+        found = self._header.fields
+        loose = _ANY_COLUMN - set(ROLLOVER_LIMITS if "rollover_due" in found else ())
         self.columns = {
-            field: column_of(name, self._header, field)
-            for field in HEADERS
-            if field in self._header.fields
+            field: found[field][0] if field in loose else column_of(name, self._header, field)
+            for field in TITLES
+            if field in found
         }
+        for number, place in enumerate(found.get("deleted", [])[1:], 2):
+            self.columns[f"deleted {number}"] = place
 
     def parts(self) -> Iterator[FundCells]:
         """One pass over the rows below the header."""
@@ -83,20 +92,45 @@ class FundTable:
             if not self._has_dates(cells):
                 if self._is_header(number, row):
                     continue
-                if self._is_note(cells):
+                if self._is_note(cells) and not self._is_deleted(cells):
                     notes.append(number)
                     continue
-            if surplus := filled(row[width:]):
-                cause = "is beyond the last header; a separator in a cell may lack its quotes"
-                errors.append(RowError(number, f"column {width + 1}", surplus[0], cause))
-            elif number == batch.unfinished_row and len(row) < width:
-                cause = "is where the file ends, in the middle of a row"
-                column = shown(self._header.cells[len(row) - 1])
-                errors.append(RowError(number, column, shown(row[-1]), cause))
+            if error := self._misfit(number, row, is_last=number == batch.unfinished_row):
+                errors.append(fund_error(error, *self._identity(cells)))
             else:
                 funds[number] = cells
         cells_by_field = self._by_field(list(funds.values()))
         return FundCells(list(funds), cells_by_field, errors, notes, batch.share_read)
+
+    def _misfit(self, number: int, row: Row, *, is_last: bool) -> RowError | None:
+        """Why a row's cells do not line up with the header, if they do not."""
+        width = len(self.header)
+        if surplus := filled(row[width:]):
+            cause = "is beyond the last header; a separator in a cell may lack its quotes"
+            return RowError(number, f"column {width + 1}", surplus[0], cause)
+        if is_last and len(row) < width:
+            cause = "is where the file ends, in the middle of a row"
+            return RowError(number, shown(self.header[len(row) - 1]), shown(row[-1]), cause)
+        # A row that was cut short must not pass for a fund that never lapses.
+        if len(row) <= self.columns["end_date"] and not self._is_deleted(row):
+            cause = f"is missing: the row has only {len(row)} of {width} cells"
+            return RowError(number, HEADERS["end_date"], "", cause)
+        return None
+
+    def _identity(self, row: Row) -> list[str | None]:
+        """The ID, entity and org of a row that is out of line."""
+        found: dict[str, str | None] = dict.fromkeys(("id", "entity", "org"))
+        for field in found.keys() & self.columns.keys():
+            with suppress(Unreadable):
+                found[field] = read_id(row[self.columns[field]])
+        return list(found.values())
+
+    def _is_deleted(self, row: Row) -> bool:
+        for place in self._header.fields.get("deleted", ()):
+            with suppress(Unreadable):
+                if place < len(row) and read_deleted(row[place]):
+                    return True
+        return False
 
     def _by_field(self, rows: list[Row]) -> dict[str, Sequence[RawCell]]:
         columns = list(zip(*rows, strict=True))

@@ -14,6 +14,16 @@ from worker.files.table import Row, Table, filled
 _MAX_LISTED_HEADERS = 40
 # The more surely a prefix means the fund, the earlier: "Fund ID" beats a bare "ID".
 _PREFIXES = ("prepaidbalancefund", "fund", "")
+# Columns that are no field of a fund, but bear on one or get a warning.
+TITLES = HEADERS | {
+    "rollover_count": "Rollover Count",
+    "rollover_periods": "Rollover Periods",
+    "rolled_over": "Rolled Over",
+    "done": "Done",
+    "status": "Status",
+    "hold_reason": "Hold Reason",
+    "voided": "Voided",
+}
 _OTHER_NAMES = {
     "id": ["IDs"],
     "created_at": ["Created At"],
@@ -22,7 +32,26 @@ _OTHER_NAMES = {
     "uom": ["UOM"],
     "source_type": ["Source Type"],
     "org": ["Organization ID"],
+    "account_number": ["Account No"],
+    "expired": ["Expired Balance", "Expired Quantity", "Expired Units"],
 }
+_CHARGES = ("Rate Plan Charge", "Source", "Charge", "Product Rate Plan Charge")
+# Related objects' columns that serve when the fund has none of its own, the surest first.
+_STAND_INS = {
+    "currency": ["Subscription: Currency", "Account: Currency"],
+    "account_name": ["Account: Account Name", "Customer Name"],
+    "account_number": ["Account: Account Number", "Customer Number"],
+    "subscription_number": ["Subscription: Subscription Number", "Subscription: Name"],
+    "rollover_due": [f"{charge}: Is Rollover" for charge in _CHARGES],
+    "rollover_periods": [f"{charge}: Rollover Periods" for charge in _CHARGES],
+}
+# AQuA lets its caller name this column, and each replication tool has a name of its own.
+_DELETED = re.compile(
+    rf"(?:{'|'.join(_PREFIXES)})(?:fivetran|sdc|abcdc|airbyte|hevo|zuora|my|record|row|date)?"
+    r"(?:is|was)?(?:soft|hard|marked(?:as)?)?(?:deleted|delete(?=flag)|deletion(?=date|time))"
+    r"(?:flag|record|row|column|col|field|marker|status|ind|indicator|yn)?"
+    r"(?:at|on|date|time|datetime|timestamp)?(?:utc|c)?"
+)
 
 
 class Header(NamedTuple):
@@ -32,18 +61,27 @@ class Header(NamedTuple):
     fields: dict[str, list[int]]  # each field's surest columns
 
 
-def _squashed(text: str) -> str:
+def squashed(text: str) -> str:
     return re.sub(r"[\W_]+", "", text.casefold())
+
+
+def title_of(column: str) -> str:
+    """How messages name a column. Further ones of a kind are called `deleted 2` and so on."""
+    return TITLES[column.partition(" ")[0]]
 
 
 def _spellings() -> dict[str, tuple[str, int]]:
     # Whole headers are matched, never their endings, so "Product: ID" cannot pass for "ID".
-    known = {"accountcurrency": ("currency", len(_PREFIXES))}
-    for field, header in HEADERS.items():
+    known = {
+        squashed(name): (field, rank)
+        for field, names in _STAND_INS.items()
+        for rank, name in enumerate(names, len(_PREFIXES))
+    }
+    for field, header in TITLES.items():
         for rank, prefix in enumerate(_PREFIXES):
             if not prefix or field not in RELATED_FIELDS:
                 for name in (header, *_OTHER_NAMES.get(field, ())):
-                    known.setdefault(prefix + _squashed(name), (field, rank))
+                    known.setdefault(prefix + squashed(name), (field, rank))
     return known
 
 
@@ -53,7 +91,9 @@ _SPELLINGS = _spellings()
 @lru_cache(maxsize=1024)
 def field_of(header: str) -> tuple[str, int] | None:
     """The field that a header names, and a rank that is lower the surer that is."""
-    if (found := _SPELLINGS.get(_squashed(header))) is None:
+    if _DELETED.fullmatch(name := squashed(header)):
+        return "deleted", 0  # all alike, since any of them can mark a row
+    if (found := _SPELLINGS.get(name)) is None:
         return None
     field, rank = found
     # The fund's own "Account ID" comes before the related object's "Account: ID".
@@ -78,7 +118,7 @@ def possible_headers(tables: Sequence[Table]) -> list[Header]:
     headers = [
         Header(table, number, row, fields_in(row))
         for table in tables
-        for number, row in enumerate(table.top, 1)
+        for number, row in enumerate(table.top, table.top_row)
         if any(map(shown, row))
     ]
     return sorted(headers, key=lambda each: -len(each.fields))
@@ -88,7 +128,7 @@ def column_of(name: str, header: Header, field: str) -> int:
     first, *others = header.fields[field]
     if others:
         raise Invalid(
-            f"{name} has more than one {HEADERS[field]} column: {quoted(header.cells[first])} and "
+            f"{name} has more than one {TITLES[field]} column: {quoted(header.cells[first])} and "
             f"{quoted(header.cells[others[0]])}. Rename or delete the one that is not the fund's."
         )
     return first

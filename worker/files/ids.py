@@ -3,6 +3,7 @@
 import json
 import re
 from collections.abc import Iterable, Iterator
+from functools import partial
 from itertools import chain
 from pathlib import Path
 from typing import IO
@@ -22,6 +23,7 @@ from worker.files.table import (
     filled,
     numbered_rows,
     text_tables,
+    too_long,
 )
 
 _MAX_ROW_CHARS = 64 * 2**20  # a million IDs can be one comma-separated line
@@ -133,13 +135,17 @@ def _bare_list(name: str, headers: list[Header]) -> Iterator[tuple[int, RawCell]
 def _from_json(name: str, text: IO[str]) -> Iterator[str]:
     # Each object shrinks to its ID as it is parsed, so a million results take little memory.
     decode = json.JSONDecoder(object_hook=_ids_in_object, parse_int=str).decode
-    first = text.readline(_MAX_JSON_CHARS)
-    number = 0
+    first, start, number = text.readline(_MAX_JSON_CHARS), 1, 0
+    while first.isspace():
+        first, start = text.readline(_MAX_JSON_CHARS), start + 1
     try:
         if first.rstrip().endswith(("]", "}")) and _is_balanced(first):
-            for number, line in enumerate(chain([first], text), 1):  # noqa: B007
-                if line.strip():
-                    yield from _flattened(name, [decode(line)])
+            lines = chain([first], iter(partial(text.readline, _MAX_ROW_CHARS), ""))
+            for number, line in enumerate(lines, start):
+                if number > start and len(line) == _MAX_ROW_CHARS:
+                    raise too_long(f"Line {number} of {name}", _MAX_ROW_CHARS)
+                if bare := line.strip().lstrip("\ufeff"):
+                    yield from _flattened(name, [decode(bare)])
             return
         document = first + text.read(_MAX_JSON_CHARS - len(first))
         if text.read(1):
@@ -147,7 +153,7 @@ def _from_json(name: str, text: IO[str]) -> Iterator[str]:
         yield from _flattened(name, [decode(document)])
     except json.JSONDecodeError as error:
         raise Invalid(
-            f"{name} is not valid JSON at line {number or error.lineno}: {error.msg}."
+            f"{name} is not valid JSON at line {number or start + error.lineno - 1}: {error.msg}."
         ) from None
     except RecursionError:
         raise Invalid(f"{name} is nested too deeply to be a list of fund IDs.") from None

@@ -4,25 +4,25 @@ import re
 import unicodedata
 from collections.abc import Callable, Iterator, Sequence
 from datetime import date
-from decimal import Context, Decimal
+from decimal import Decimal
 from typing import Literal
 
 from models.errors import Invalid
 from models.fund_row import PRIORITIES
-from models.money import MAX_DECIMALS, ZERO, currency_digits, plain
+from models.money import ZERO, currency_digits
 from models.text import quoted
 from worker.files.cells import SPREADSHEET_DIGITS, RawCell, Unreadable, every_cell, read_text, shown
 from worker.files.dates import Style
+from worker.files.residue import from_float, from_text
 
 Mark = Literal["point", "comma"]
 
 _MAX_NUMBER_CHARS = 100
 _MAX_WHOLE_NUMBER = 10**18
-_DOUBLE_DIGITS = (16, 17)
-_AS_SHOWN = Context(prec=SPREADSHEET_DIGITS)
 _PLAIN_FIGURE = r"[0-9]{1,30}+(?:\.[0-9]{1,9}+)?+"
 _PLAIN = re.compile(_PLAIN_FIGURE).fullmatch
-_are_plain = every_cell(_PLAIN_FIGURE)
+# Too short to be a float that was printed in full.
+_are_plain = every_cell(r"(?![0-9.]{17})" + _PLAIN_FIGURE)
 _TYPOGRAPHY = str.maketrans(
     "\xa0\u202f\u2009\u2019\u2212" + "".join(map(chr, range(0xFF0B, 0xFF1A))),
     "   '-+,-./0123456789",
@@ -55,7 +55,7 @@ _DIGITS: dict[Mark, re.Pattern[str]] = {
 
 def read_number(mark: Mark, cell: RawCell) -> Decimal | None:
     if isinstance(cell, float):
-        return _from_float(cell)
+        return from_float(cell)
     if isinstance(cell, date):
         raise Unreadable(
             "is a figure that a spreadsheet has turned into a date; import the file that it opened"
@@ -69,10 +69,12 @@ def read_number(mark: Mark, cell: RawCell) -> Decimal | None:
     values, _ = _readings(text)
     if mark not in values:
         raise Unreadable(f"is not a number with a decimal {mark}" if values else "is not a number")
-    value = values[mark]
-    if _decimals(value) > MAX_DECIMALS and len(value.as_tuple().digits) in _DOUBLE_DIGITS:
-        return _without_noise(value) or value  # a float that was printed in full
-    return value
+    return from_text(values[mark])
+
+
+def plain_numbers(cells: Sequence[RawCell]) -> list[Decimal]:
+    """What `read_number` gives for the cells of a column that is `all_plain`."""
+    return list(map(Decimal, cells))  # type: ignore[arg-type]
 
 
 def read_whole_number(mark: Mark, cell: RawCell) -> int | None:
@@ -94,26 +96,6 @@ def read_priority(mark: Mark, cell: RawCell) -> int | None:
         return read_whole_number(mark, cell)
     except Unreadable:
         raise Unreadable("is not a whole number, High, Medium or Low") from None
-
-
-def _from_float(value: float) -> Decimal:
-    """The figure that was typed or calculated, without the noise of binary arithmetic."""
-    exact = Decimal(repr(value))
-    if not exact.is_finite():
-        raise Unreadable("is not a number")
-    if _decimals(exact) > MAX_DECIMALS:
-        return plain(_AS_SHOWN.plus(exact))
-    return _without_noise(exact) or plain(exact)
-
-
-def _without_noise(value: Decimal) -> Decimal | None:
-    """Noise shows as a run of zeros or nines, which rounding removes. Other digits are real."""
-    rounded = _AS_SHOWN.normalize(value)
-    return plain(rounded) if len(rounded.as_tuple().digits) < SPREADSHEET_DIGITS - 1 else None
-
-
-def _decimals(value: Decimal) -> int:
-    return -int(value.as_tuple().exponent)
 
 
 def _readings(text: str) -> tuple[dict[Mark, Decimal], str]:
@@ -244,7 +226,7 @@ class MarkEvidence:
 
 
 def check_signs(columns: Sequence[MarkEvidence], currency: str) -> None:
-    """A fund's currency cannot be corrected later, so a default must not contradict the file."""
+    """A default currency must not contradict the file."""
     dollars = ("$", f"{currency[:2]}$") if currency.endswith("D") else ()
     signs = {sign for column in columns for sign in column.currencies}
     if others := signs - {currency, _USUAL_SIGNS.get(currency), *dollars}:

@@ -2,9 +2,9 @@
 
 from collections import Counter
 from collections.abc import Iterable, Iterator
-from datetime import date, timedelta
+from datetime import date
 
-_DAY = timedelta(days=1)
+from models.dates import DAY, NEVER_FROM
 
 
 class PeriodEvidence:
@@ -14,7 +14,7 @@ class PeriodEvidence:
 
     def add(self, starts: Iterable[date | None], ends: Iterable[date | None]) -> None:
         for (start, end), count in Counter(zip(starts, ends, strict=True)).items():
-            if start and end:
+            if start and end and end < NEVER_FROM:
                 self._looks[_look(start, end)] += count
                 self._days_of_year.update((day.month, day.day) for day in (start, end))
 
@@ -32,7 +32,8 @@ class PeriodEvidence:
                 "31, but an end date is the first day on which a fund is no longer valid. "
                 "If the file gives the last valid day, use --end-date inclusive."
             )
-        if (1, 1) < max(self._days_of_year, default=(1, 1)) <= (1, 12):
+        # An inclusive end is seldom a first of the month, and is often its own start.
+        if not inclusive and (1, 1) < max(self._days_of_year, default=(1, 1)) <= (1, 12):
             yield (
                 "Every start and end date is between January 1 and 12, as the firsts of months "
                 "are once day and month have changed places. Check --date-order, or the "
@@ -41,8 +42,10 @@ class PeriodEvidence:
 
 
 def _look(start: date, end: date) -> str:
+    if end - start <= DAY:
+        return "other"
     if end.day == start.day:
         return "whole months"
-    if start < end < date.max and (end + _DAY).day == start.day:
+    if (end + DAY).day == start.day:
         return "to a month end" if start.day == 1 else "a day short"
-    return "a day long" if start < end and (end - _DAY).day == start.day else "other"
+    return "a day long" if (end - DAY).day == start.day else "other"

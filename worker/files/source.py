@@ -1,12 +1,13 @@
 """From a path, a pipe or an archive to one plain file that can be read more than once."""
 
 import gzip
+import hashlib
 import shutil
 import sys
 import tempfile
 import zipfile
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path, PurePosixPath
 from typing import IO, NamedTuple
@@ -42,12 +43,15 @@ class Source(NamedTuple):
 
 
 @contextmanager
-def open_source(path: Path) -> Iterator[Source]:
+def open_source(path: Path, digest: Callable[[str], None] | None = None) -> Iterator[Source]:
     """What `path` holds, told by its content. `-` is standard input."""
     name = "Standard input" if str(path) == "-" else str(path)
     with ExitStack() as stack:
         try:
-            source = _unpacked(name, _seekable(path, stack), stack)
+            file = _seekable(path, stack)
+            if digest:
+                digest(_sha256(file))
+            source = _unpacked(name, file, stack)
         except ARCHIVE_FAULTS as error:
             raise Invalid(f"{name} is a damaged or incomplete archive: {error}.") from error
         except OSError as error:
@@ -59,6 +63,14 @@ def size_of(file: IO[bytes]) -> int:
     size = file.seek(0, 2)
     file.seek(0)
     return size
+
+
+def _sha256(file: IO[bytes]) -> str:
+    file.seek(0)
+    total = hashlib.sha256()
+    while block := file.read(BLOCK_BYTES):
+        total.update(block)
+    return total.hexdigest()
 
 
 def _seekable(path: Path, stack: ExitStack) -> IO[bytes]:

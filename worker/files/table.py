@@ -20,8 +20,8 @@ Row = Sequence[RawCell]
 MAX_HEADER_ROW = 100
 BATCH_ROWS = 500
 
-_MAX_ROW_CHARS = 2**20
-_BATCH_CHARS = 2**20  # so that memory is bounded however long the rows are
+MAX_ROW_CHARS = 2**20
+BATCH_CHARS = 2**20  # so that memory is bounded however long the rows are
 _SEPARATORS = ",;\t|"
 _SEP_LINE = re.compile(r'"?sep=([^\r\n"])"?[,;\t ]*[\r\n]*', re.IGNORECASE)
 
@@ -42,16 +42,17 @@ class Table:
     sheet: str | None = None
     separator: str | None = None
     zone: tzinfo | None = None  # of date cells, if the workbook says
+    top_row: int = 1  # 0 if the header is no row of the file
 
 
-def text_tables(source: Source, encoding: str, max_row_chars: int = _MAX_ROW_CHARS) -> list[Table]:
+def text_tables(source: Source, encoding: str, max_row_chars: int = MAX_ROW_CHARS) -> list[Table]:
     """The text split at each separator that it may have."""
     lines: list[str] = []
     with as_text(source, encoding) as text:
-        while len(lines) < MAX_HEADER_ROW and sum(map(len, lines)) < _BATCH_CHARS:
+        while len(lines) < MAX_HEADER_ROW and sum(map(len, lines)) < BATCH_CHARS:
             lines.append(text.readline(max_row_chars))
     if len(lines[-1]) == max_row_chars:
-        raise _too_long(f"Row {len(lines)} of {source.name}", max_row_chars)
+        raise too_long(f"Row {len(lines)} of {source.name}", max_row_chars)
     stated = _SEP_LINE.fullmatch(lines[0])
     skip = 1 if stated else 0  # a spreadsheet neither shows nor counts that line
     return [
@@ -89,7 +90,7 @@ def check_one_sheet(name: str, tables: Iterable[Table], what: str) -> None:
         )
 
 
-def _too_long(what: str, max_chars: int) -> OverLimit:
+def too_long(what: str, max_chars: int) -> OverLimit:
     return OverLimit(f"{what} is too long: the limit is {max_chars:,} characters.")
 
 
@@ -119,7 +120,7 @@ def _batches(
         row_chars = 0
         for line in chain([first], lines):
             if (row_chars := row_chars + len(line)) >= max_row_chars:
-                raise _too_long(where(), max_row_chars)
+                raise too_long(where(), max_row_chars)
             yield line
 
     with as_text(source, encoding) as text:
@@ -130,7 +131,7 @@ def _batches(
             else:
                 rows.append(_quoted_row(lines_of_row(line), separator, where))
             batch_chars += row_chars
-            if line[-1] in "\r\n" and (len(rows) == BATCH_ROWS or batch_chars > _BATCH_CHARS):
+            if line[-1] in "\r\n" and (len(rows) == BATCH_ROWS or batch_chars > BATCH_CHARS):
                 yield Batch(first_row, rows, source.file.tell() / size)
                 first_row, rows, batch_chars = first_row + len(rows), [], 0
         if rows:
