@@ -21,11 +21,12 @@ quick: .venv/dev-installed
 	$(BIN)/pytest -q -n 2 --dist worksteal tests/unit tests/integration $(ARGS)
 
 # Much of a crash test is waiting, so there are more test processes than two cores would suggest.
-# A file stays in one of them, because its tests share a server.
+# A file stays in one of them, because its tests share a server. In their own order, the slow
+# files come first.
 test:
 	@$(MAKE) --no-print-directory -j3 .venv/dev-installed .venv/sdk/installed system-browser
 	@$(BIN)/python -m tests.browser
-	$(BIN)/pytest -q -n 3 --dist loadfile $(ARGS)
+	$(BIN)/pytest -q -n 3 --dist loadfile --no-loadscope-reorder $(ARGS)
 
 lint: .venv/dev-installed .venv/bench-installed
 	$(BIN)/ruff check .

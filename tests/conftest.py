@@ -1,6 +1,8 @@
+import gc
 from contextlib import closing
 
 import pytest
+import structlog
 from hypothesis import HealthCheck, settings
 
 pytest.register_assert_rewrite("tests.harness")
@@ -15,6 +17,12 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+# Left alone, structlog takes seconds to draw a traceback with all its variables.
+structlog.configure([structlog.processors.format_exc_info, structlog.processors.KeyValueRenderer()])
+
+
+def pytest_collection_finish():
+    gc.freeze()  # what is loaded by now is never garbage
 
 
 @pytest.fixture(scope="session")

@@ -5,7 +5,12 @@ import json
 import sys
 from datetime import date
 
-gc.disable()  # importing the SDK builds thousands of classes, and collecting slows that down
+import pydantic
+
+# The SDK has thousands of classes. These make it quick to import, and change nothing that it does.
+gc.disable()
+pydantic.BaseModel.model_config["defer_build"] = True
+pydantic.validate_call = pydantic.validate_call(config={"defer_build": True})
 
 import zuora_sdk as zuora  # noqa: E402
 from zuora_sdk.exceptions import ApiException  # noqa: E402

@@ -16,6 +16,8 @@ from worker.console.visit import SESSION_COOKIE
 _QUIET = [
     "--disable-background-networking",
     "--disable-component-update",
+    "--disable-gpu",
+    "--disable-software-rasterizer",
     "--disable-sync",
     "--no-first-run",
 ]

@@ -1,15 +1,17 @@
 """With no URL set, commands start real servers, share them and leave nothing running."""
 
+import os
 import shutil
 import stat
-import subprocess
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from decimal import Decimal
+from pathlib import Path
 
 import psutil
 import pytest
 
+from tests.forks import launch
 from tests.harness import FUNDSWEEP, ROOT, clean_environment, free_port, run_command, wait_until
 
 EXAMPLE = ROOT / "docs/example-funds.csv"
@@ -27,8 +29,9 @@ class Home:
     def serve(self):
         command = [*FUNDSWEEP, "serve", "--concurrency=1", f"--port={free_port()}"]
         log = self.folder / "serve.log"
-        with log.open("w") as output:
-            server = subprocess.Popen(command, env=self.environment, cwd=self.folder, stderr=output)
+        with log.open("w") as output, Path(os.devnull).open() as nothing:
+            streams = nothing.fileno(), output.fileno(), output.fileno()
+            server = launch(command, self.environment, self.folder, streams)
         wait_until(lambda: "worker ready" in log.read_text(), "the worker")
         return server
 
