@@ -18,7 +18,7 @@ def installed():
     if named := os.environ.get("TEST_BROWSER"):
         return shutil.which(named) or sys.exit(f"TEST_BROWSER names no program: {named}")
     bundles = (
-        folder / f"{name}.app/Contents/MacOS/{name}"
+        f"{folder}/{name}.app/Contents/MacOS/{name}"
         for folder in MACOS_FOLDERS
         for name in ("Chromium", "Google Chrome")
     )
