@@ -22,6 +22,7 @@ from benchmarks.rig import CALLER, Ledger, Rig, largest_python_child_mb, wait
 from models.outcome import Terms
 from tasks.access.clients import create_client
 from tasks.actions import expire
+from tasks.actions.expiry_preview import preview_expiry
 from tasks.processes.results import result_page
 from tasks.processes.submit import submit_depletion
 
@@ -109,7 +110,7 @@ def large(rig: Rig) -> None:
                 peaks.update({name: max(peaks[name], now[name]) for name in peaks})
 
         with _timed("preview"):
-            expire.preview_expiry(ledger.runtime, CALLER, THROUGH)
+            preview_expiry(ledger.runtime, CALLER, THROUGH)
         rate = ledger.with_workers(WORKERS).expire(2_000_000, watch)
         print(f"run: {rate:,.0f} funds/s;", *(f"{k} at most {v:.0f} MB;" for k, v in peaks.items()))
         [(process_id,)] = ledger.sql("SELECT id FROM process")

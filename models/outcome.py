@@ -1,16 +1,18 @@
 """What happens to one fund: pure decisions, made from the fund as it is under the lock."""
 
-from datetime import date
+from collections.abc import Collection
+from datetime import UTC, date, datetime
 from decimal import Decimal
 from typing import NamedTuple
 
-from models.dates import DAY
+from models.dates import DAY, NEVER_FROM
 from models.money import ZERO, RoundingRules, consumption_amount, plain
 
 # Every outcome code, with the message that it has unless there is more to say.
 MESSAGES = {
     "DEPLETED": "The fund object is depleted.",
     "REVERSED": "The depletion is reversed, and the fund is on hold.",
+    "VOIDED": "What was left of the fund is voided, and no revenue is recognised.",
     "NOT_FOUND": "No fund has this ID.",
     "ZERO_BALANCE": "The fund has no balance left.",
     "NOT_DEPLETABLE": "A currency fund billed in arrears cannot be depleted.",
@@ -18,13 +20,21 @@ MESSAGES = {
     "INVALID_DATE": "The accounting date is outside the fund's window.",
     "ON_HOLD": "The fund is on hold.",
     "NOT_LAPSED": "The fund has not lapsed.",
+    "ROLLOVER_DUE": "The fund may still roll over. Wait for that, or override this code.",
+    "PERIOD_CLOSED": "The fund's last day is in a period that the tenant has closed.",
+    "ALREADY_REVERSED": "An import has reversed this already.",
+    "REFUSED": "The tenant refused to deplete the fund.",
+    "UNCONFIRMED": "The tenant was called, and what it did cannot be proved.",
     "LOCKED": "Another transaction kept the fund locked through every attempt.",
     "INTERNAL_ERROR": "Every attempt on this fund failed. The worker's log has the cause.",
     "CANCELLED": "The process was cancelled before it reached this fund.",
 }
-SUCCESS_CODES = frozenset({"DEPLETED", "REVERSED"})
-RETRYABLE_CODES = frozenset({"LOCKED", "INTERNAL_ERROR", "CANCELLED"})
-_SKIPPED_IN_EXPIRY = frozenset({"ZERO_BALANCE", "ON_HOLD", "NOT_LAPSED"})
+SUCCESS_CODES = frozenset({"DEPLETED", "REVERSED", "VOIDED"})
+RETRYABLE_CODES = frozenset({"LOCKED", "INTERNAL_ERROR", "CANCELLED", "REFUSED", "UNCONFIRMED"})
+OVERRIDABLE_CODES = ("ROLLOVER_DUE", "PERIOD_CLOSED")
+_SKIPPED_IN_EXPIRY = frozenset({"ZERO_BALANCE", "ON_HOLD", "NOT_LAPSED", *OVERRIDABLE_CODES})
+
+VOID_CAUSES = ("refund", "escheat", "rollover", "error")
 
 # The opposite of NOT_DEPLETABLE in `decide`, for a query over `fund f`.
 DEPLETABLE_SQL = (
@@ -48,6 +58,16 @@ class FundState(NamedTuple):
     hold_reason: str | None = None
     last_used_on: date | None = None  # its last drawdown or unreversed depletion
     depleted_in: str | None = None  # the process of its last unreversed depletion
+    rollover_due: bool = False
+    voided: Decimal | None = None  # the quantity and the amount, while a void stands
+    voided_amount: Decimal | None = None
+    rounded_price: Decimal | None = None  # if it is not the price
+
+    @property
+    def deferred(self) -> Decimal:
+        """What is left of its price, as the books have it."""
+        price = self.price if self.rounded_price is None else self.rounded_price
+        return price - self.consumption_amount - (self.voided_amount or ZERO)
 
 
 class Terms(NamedTuple):
@@ -64,6 +84,20 @@ class Outcome(NamedTuple):
     change: Decimal = ZERO  # to the fund's balance
     recognized: Decimal = ZERO
     on: date | None = None
+    value_change: Decimal | None = None  # see `models.tables.ledger.Transaction`
+    reverses: int | None = None
+
+
+class Standing(NamedTuple):
+    """A depletion or a void that is to be undone."""
+
+    key: int
+    quantity: Decimal
+    on: date
+    voided_amount: Decimal | None  # None for a depletion
+    # Its revenue, if nothing has happened to the fund since. It then goes back to the cent, also
+    # under another rounding rule.
+    recognized: Decimal | None
 
 
 def status_of(code: str, *, in_expiry: bool) -> str:
@@ -74,20 +108,36 @@ def status_of(code: str, *, in_expiry: bool) -> str:
 
 def recognized_by(fund: FundState, change: Decimal, rules: RoundingRules) -> Decimal:
     """The revenue of changing a balance. As a difference of totals, the parts add up exactly."""
-    total = consumption_amount(fund.funded, fund.balance + change, fund.price, rules[fund.currency])
-    return total - fund.consumption_amount
+    balance, rounding = fund.balance + change, rules[fund.currency]
+    if fund.voided and not balance:
+        return rounding.divide(fund.price) - (fund.voided_amount or ZERO) - fund.consumption_amount
+    unused = balance + fund.voided if fund.voided else balance
+    return consumption_amount(fund.funded, unused, fund.price, rounding) - fund.consumption_amount
+
+
+def revalued_by(fund: FundState, change: Decimal, recognized: Decimal) -> Decimal | None:
+    """An emptied fund defers nothing, even if its price was rounded by an earlier rule."""
+    return None if fund.balance + change else recognized - fund.deferred or None
 
 
 def decide(
-    fund: FundState, terms: Terms, rules: RoundingRules, through: date | None = None
+    fund: FundState,
+    terms: Terms,
+    rules: RoundingRules,
+    through: date | None = None,
+    today: date | None = None,
+    overrides: Collection[str] = (),
 ) -> Outcome:
-    """The outcome of depleting `fund`. An expiry run gives the last day that it covers."""
+    """The outcome of depleting `fund`. An expiry run gives the last day that it covers.
+
+    `today` dates the depletion of a fund that never lapses.
+    """
     last_day = fund.end_date - DAY
     if refusal := (
         _refuse_fund(fund)
         or _refuse_part(fund, terms)
         or _refuse_date(fund, terms.on, last_day)
-        or _refuse_for_now(fund, last_day, through)
+        or _refuse_for_now(fund, last_day, through, overrides)
     ):
         return refusal
     quantity = terms.quantity or terms.amount or fund.balance
@@ -95,20 +145,49 @@ def decide(
     if remaining := fund.balance - quantity:
         message = f"The fund object is partly depleted: {plain(remaining):f} remains."
     recognized = recognized_by(fund, -quantity, rules)
-    return Outcome("DEPLETED", message, -quantity, recognized, terms.on or last_day)
+    on = terms.on or (last_day if fund.end_date < NEVER_FROM else _earliest_from(fund, today))
+    revalued = revalued_by(fund, -quantity, recognized)
+    return Outcome("DEPLETED", message, -quantity, recognized, on, revalued)
 
 
-def decide_reversal(fund: FundState, quantity: Decimal, on: date, rules: RoundingRules) -> Outcome:
-    """The outcome of giving back the `quantity` that was depleted `on` that accounting date."""
-    return Outcome("REVERSED", None, quantity, recognized_by(fund, quantity, rules), on)
+def decide_void(fund: FundState, on: date | None, today: date) -> Outcome:
+    """The outcome of clearing what is left of `fund`. Neither a hold nor its kind stops that."""
+    if not fund.balance:
+        return _empty(fund)
+    default = max(today, fund.start_date)
+    latest = default if fund.end_date >= NEVER_FROM else max(today, fund.end_date - DAY)
+    refusal = _refuse_date(fund, on, max(latest, fund.last_used_on or latest))
+    return refusal or Outcome("VOIDED", None, -fund.balance, ZERO, on or default, -fund.deferred)
+
+
+def decide_reversal(fund: FundState, undone: Standing | None, rules: RoundingRules) -> Outcome:
+    """The outcome of giving back what a depletion or a void took, on its accounting date."""
+    if undone is None:
+        return Outcome("ALREADY_REVERSED")
+    key, quantity, on, voided_amount, exact = undone
+    if voided_amount is not None:
+        message = "The void is reversed, and the fund is on hold."
+        return Outcome("REVERSED", message, quantity, ZERO, on, voided_amount, key)
+    recognized = recognized_by(fund, quantity, rules) if exact is None else -exact
+    return Outcome("REVERSED", None, quantity, recognized, on, None, key)
+
+
+def _earliest_from(fund: FundState, today: date | None) -> date:
+    return max(today or datetime.now(UTC).date(), fund.start_date, fund.last_used_on or date.min)
+
+
+def _empty(fund: FundState) -> Outcome:
+    if fund.voided:
+        return Outcome("ZERO_BALANCE", "The fund has no balance left: it was voided.")
+    if fund.depleted_in is None:
+        return Outcome("ZERO_BALANCE")
+    message = f"The fund has no balance left: process {fund.depleted_in} depleted it."
+    return Outcome("ZERO_BALANCE", message)
 
 
 def _refuse_fund(fund: FundState) -> Outcome | None:
     if not fund.balance:
-        if fund.depleted_in is None:
-            return Outcome("ZERO_BALANCE")
-        message = f"The fund has no balance left: process {fund.depleted_in} depleted it."
-        return Outcome("ZERO_BALANCE", message)
+        return _empty(fund)
     if fund.source_type != "CHARGE":
         message = f"Only funds of source type CHARGE can be depleted; this is {fund.source_type}."
         return Outcome("NOT_DEPLETABLE", message)
@@ -141,9 +220,13 @@ def _refuse_date(fund: FundState, on: date | None, last_day: date) -> Outcome | 
     return Outcome("INVALID_DATE", f"The accounting date must be from {first_day} to {last_day}.")
 
 
-def _refuse_for_now(fund: FundState, last_day: date, through: date | None) -> Outcome | None:
+def _refuse_for_now(
+    fund: FundState, last_day: date, through: date | None, overrides: Collection[str]
+) -> Outcome | None:
     if fund.hold_reason is not None:
         return Outcome("ON_HOLD", f"The fund is on hold: {fund.hold_reason}")
     if through is not None and last_day > through:
         return Outcome("NOT_LAPSED", f"The fund is now valid through {last_day}.")
+    if fund.rollover_due and "ROLLOVER_DUE" not in overrides:
+        return Outcome("ROLLOVER_DUE")
     return None

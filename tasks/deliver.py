@@ -23,7 +23,8 @@ from tasks.core.database import (
     unavailable_cause,
 )
 from tasks.core.runtime import Runtime
-from tasks.processes.batch import Batch, Decided, fail_all, finish, split
+from tasks.processes.batch import BATCH_COLUMNS, Batch, Decided, fail_all, finish, split
+from tasks.processes.ended import log_ended
 from tasks.processes.window import fill_window
 
 # How often a fund, alone in its batch, may raise or kill its worker before it fails.
@@ -62,9 +63,7 @@ _CLAIM = f"""
     FROM process p
     WHERE b.key = ANY(ARRAY(SELECT key FROM leader UNION ALL SELECT key FROM followers))
         AND p.key = b.process_key AND (SELECT set_config('synchronous_commit', 'off', true)) = 'off'
-    RETURNING b.key, first_position, size, fund_ids, fund_keys, quantities, amounts, dates,
-        reverses, plan_after, attempts, strikes, process_key, p.id, kind, action, entity, orgs,
-        through, account_id, reason, rounding, actor, track_id
+    RETURNING {BATCH_COLUMNS}
 """
 # The concatenation keeps the planner on the primary key, off the index of unfinished batches.
 _CLAIM_SENT = text(_CLAIM.format(which="key = :key AND state || '' = 'sent'"))
@@ -113,6 +112,7 @@ def work_on(runtime: Runtime, process_key: int, *, until: float, share: bool = T
         if share and batches[0].plan_after is not None:
             fill_window(runtime, process_key)
     fill_window(runtime, process_key)
+    log_ended(runtime, process_key)
 
 
 def _through_short_faults(step: Callable[[], _T]) -> _T:

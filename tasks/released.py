@@ -6,7 +6,7 @@ from importlib.machinery import ModuleSpec
 from types import ModuleType
 
 _PARTS = {
-    "actions": "expire hold previews requeue reverse schedule sweep",
+    "actions": "hold previews requeue reverse schedule sweep",
     "books": "backlog forecast report",
     "core": "broker caller database heartbeat migrate runtime",
     "ledger": "drawdown export importing posting query query.cursors query.objects search verify",
@@ -19,6 +19,7 @@ MOVED = {
         for part, names in _PARTS.items()
         for name in names.split()
     },
+    "tasks.expire": ["tasks.actions.expire", "tasks.actions.expiry_preview"],
     "tasks.clients": ["tasks.access.clients", "tasks.access.tokens", "tasks.access.scope"],
     "worker.api.server": ["worker.server"],
 }

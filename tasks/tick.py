@@ -7,6 +7,7 @@ from tasks.core.database import database_now, unavailable_cause
 from tasks.core.heartbeat import beat, forget_the_dead
 from tasks.core.idempotency import forget_old_keys
 from tasks.core.runtime import Runtime
+from tasks.processes.ended import log_ended
 from tasks.processes.recover import recover
 
 _log = structlog.get_logger()
@@ -15,6 +16,7 @@ _log = structlog.get_logger()
 def tick(runtime: Runtime) -> None:
     try:
         recover(runtime)
+        log_ended(runtime)
         with runtime.engine.connect() as connection:
             forget_old_keys(connection)
             forget_the_dead(connection)

@@ -11,7 +11,7 @@ import msgspec
 from models.dates import duration_text
 from models.money import add_amounts, in_currency, plain
 from models.outcome import RETRYABLE_CODES
-from tasks.actions.expire import Preview
+from tasks.actions.expiry_preview import Preview
 from tasks.actions.schedule import Schedule
 from tasks.books.report import BreakageRow
 from tasks.ledger.importing import ImportSummary

@@ -1,6 +1,6 @@
 """One command's use of the servers: reach or start them, and see that someone does the work."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
 
@@ -42,7 +42,12 @@ class Session:
 
 @contextmanager
 def open_session(
-    settings: Settings, *, broker: bool = True, migrated: bool = True, throwaway: bool = False
+    settings: Settings,
+    *,
+    broker: bool = True,
+    migrated: bool = True,
+    throwaway: bool = False,
+    migrating: Callable[[int, int], None] = lambda done, total: None,
 ) -> Iterator[Session]:
     """Start an embedded server for each URL that is not set. `broker` says if one is needed."""
     own_database = settings.database_url is None
@@ -65,7 +70,7 @@ def open_session(
             cause = " ".join(str(error.orig).split())
             raise Unavailable(f"The database is unreachable: {cause}") from None
         if own_database and migrated:
-            migrate(session.runtime.engine)
+            migrate(session.runtime.engine, rounding=settings.rounding, progress=migrating)
         elif migrated:
             require_migrated(session.runtime.engine)
         yield session

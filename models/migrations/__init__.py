@@ -1,11 +1,20 @@
-"""Alembic migrations, which ship in the wheel. A released one is never edited."""
+"""Alembic migrations, which ship in the wheel. A released one is never edited.
 
+A revision with slow work has a function `steps`. Each step commits by itself before the revision
+is applied, and is safe to repeat.
+"""
+
+from collections.abc import Callable
+from importlib import import_module
 from pathlib import Path
 
 from sqlalchemy import Connection, text
 
+from models.money import RoundingRules
+
+Step = Callable[[Connection], object]
+
 _FOLDER = Path(__file__).parent
-_LOCK_KEY = 0x66756E64_00000001
 
 
 def known_revisions() -> list[str]:
@@ -20,15 +29,17 @@ def stored_revision(connection: Connection) -> str | None:
     return revision
 
 
-def upgrade(connection: Connection) -> None:
-    """Bring the schema up to date, inside the caller's transaction. Safe twice and at once."""
+def steps_before(revision: str, connection: Connection, rules: RoundingRules) -> list[Step]:
+    [path] = (_FOLDER / "versions").glob(f"{revision}_*.py")
+    module = import_module(f"{__name__}.versions.{path.stem}")
+    return module.steps(connection, rules) if hasattr(module, "steps") else []
+
+
+def upgrade(connection: Connection, revision: str) -> None:
+    """Apply the next revision, inside the caller's transaction."""
     from alembic import command
     from alembic.config import Config
 
-    connection.execute(text("SET LOCAL lock_timeout = 0"))
-    connection.execute(text("SELECT pg_advisory_xact_lock(:key)"), {"key": _LOCK_KEY})
-    # Give up rather than keep the running release queued behind a table lock.
-    connection.execute(text("SET LOCAL lock_timeout = '5s'"))
     config = Config(attributes={"connection": connection})
     config.set_main_option("script_location", str(_FOLDER).replace("%", "%%"))
-    command.upgrade(config, "head")
+    command.upgrade(config, revision)

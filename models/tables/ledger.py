@@ -21,6 +21,11 @@ class PrepaidBalance(Base):
     __table_args__ = (
         UniqueConstraint("id", "entity", "org"),
         Index("prepaid_balance_account", "account_id"),
+        Index(
+            "prepaid_balance_number",
+            "account_number",
+            postgresql_where=text("account_number IS NOT NULL"),
+        ),
         Index("prepaid_balance_scope", "entity", "org"),
         Check("0 <= balance AND balance <= funded", name="bounds"),
         _ROOM_FOR_UPDATES,
@@ -29,7 +34,8 @@ class PrepaidBalance(Base):
     key: Mapped[Key]
     created_at: Mapped[Now]
     updated_at: Mapped[Now]
-    id: Mapped[str]
+    id: Mapped[str | None]
+    withdrawn_id: Mapped[str | None]  # its ID, once its last fund is withdrawn
     entity: Mapped[str] = mapped_column(ForeignKey("entity.id"))
     org: Mapped[str]  # '' for none
     account_id: Mapped[str]
@@ -37,6 +43,9 @@ class PrepaidBalance(Base):
     currency: Mapped[str]
     funded: Mapped[Total]
     balance: Mapped[Total]
+    # The same on each of the account's prepaid balances, so that no reader needs another join.
+    account_name: Mapped[str | None]
+    account_number: Mapped[str | None]
 
 
 class PeriodSummary(Base):
@@ -72,7 +81,10 @@ class Fund(Base):
         # Depleted funds leave both, so finding due funds does not get slower with history.
         Index("fund_open", "balance_key", "key", postgresql_where=text("balance > 0")),
         Index("fund_open_by_end", "end_date", postgresql_where=text("balance > 0")),
-        Check("0 <= balance AND 0 <= expired AND balance + expired <= funded", name="bounds"),
+        Check(
+            "0 <= least(balance, expired, voided) AND balance + expired + voided <= funded",
+            name="bounds",
+        ),
         Check(
             "0 <= least(price, consumption_amount) AND greatest(funded, price) < 1e13"
             " AND greatest(min_scale(funded), min_scale(balance), min_scale(price)) <= 9",
@@ -90,7 +102,7 @@ class Fund(Base):
     start_date: Mapped[date]
     end_date: Mapped[date]  # exclusive
     updated_at: Mapped[datetime]
-    # Drawn down or depleted here, so no file may change its figures any more.
+    # Ever drawn down, depleted or voided here. If not, its transactions need no look.
     touched: Mapped[bool] = mapped_column(server_default="false")
     funded: Mapped[Total]
     balance: Mapped[Total]
@@ -104,6 +116,10 @@ class Fund(Base):
     hold_reason: Mapped[str | None]
     held_by: Mapped[str | None]
     held_at: Mapped[datetime | None]
+    rollover_due: Mapped[bool] = mapped_column(server_default="false")
+    voided: Mapped[Total]  # the quantity
+    voided_amount: Mapped[Total]
+    rounded_price: Mapped[Decimal | None]  # NULL if the price needs no rounding
 
 
 class FundProfile(Base):
@@ -114,7 +130,18 @@ class FundProfile(Base):
         # Per entity and org: a clash with another's ID would reveal that it exists.
         UniqueConstraint("id", "entity", "org"),
         Index("fund_profile_balance", "balance_key"),
+        Index(
+            "fund_profile_withdrawn",
+            "withdrawn_id",
+            postgresql_where=text("withdrawn_id IS NOT NULL"),
+        ),
+        Index(
+            "fund_profile_subscription",
+            "subscription_number",
+            postgresql_where=text("subscription_number IS NOT NULL"),
+        ),
         Check("priority > 0", name="priority"),
+        Check("(id IS NULL) <> (withdrawn_id IS NULL)", name="named"),
     )
 
     key: Mapped[int] = mapped_column(ForeignKey("fund.key"), primary_key=True)
@@ -123,7 +150,9 @@ class FundProfile(Base):
     created_at: Mapped[datetime]
     source_updated_at: Mapped[datetime | None]  # the Updated Date last imported
     charge_segment_number: Mapped[int | None]
-    id: Mapped[str]
+    # A withdrawn fund's ID moves to `withdrawn_id`. That frees it, and no look-up finds the fund.
+    id: Mapped[str | None]
+    withdrawn_id: Mapped[str | None]
     entity: Mapped[str]
     org: Mapped[str]
     created_by: Mapped[str]
@@ -137,10 +166,14 @@ class FundProfile(Base):
     rate_plan_name: Mapped[str | None]
     rate_plan_charge_id: Mapped[str | None]
     rate_plan_charge_name: Mapped[str | None]
+    subscription_number: Mapped[str | None]
+    # The source's last word is the fund's balance before what was done here, unless the source
+    # has since repeated one of our balances: then it is this.
+    echoed_balance: Mapped[Decimal | None]
 
 
 class Transaction(Base):
-    """One change to a fund. A trigger makes the table append-only."""
+    """One change to a fund. Triggers keep the table append-only, and out of closed periods."""
 
     __tablename__ = "fund_transaction"
     __table_args__ = (
@@ -168,13 +201,17 @@ class Transaction(Base):
             "accounting_date",
             postgresql_where=text("type LIKE 'DEPLETION%'"),
         ),
+        Index("fund_transaction_moved", "moved_to", postgresql_where=text("moved_to IS NOT NULL")),
+        # An import reverses with --correct, and its undo puts back by reversing that reversal.
         Check(
-            "CASE type"
-            " WHEN 'DEPLETION' THEN amount < 0 AND reverses IS NULL"
-            " AND num_nulls(process_key, position) = 0"
-            " WHEN 'DEPLETION_REVERSAL' THEN amount > 0"
-            " AND num_nulls(process_key, position, reverses) = 0"
-            " ELSE num_nulls(process_key, position, reverses) = 3 AND CASE type"
+            "num_nulls(process_key, position) <> 1 AND (process_key IS NULL OR import_key IS NULL)"
+            " AND (void_as IS NOT NULL) = (type LIKE 'VOID%') AND moved_to > accounting_date"
+            " AND CASE WHEN type IN ('DEPLETION', 'VOID') THEN amount < 0"
+            " AND (reverses IS NULL) = (import_key IS NULL)"
+            " AND num_nulls(process_key, import_key) = 1"
+            " WHEN type IN ('DEPLETION_REVERSAL', 'VOID_REVERSAL') THEN amount > 0"
+            " AND reverses IS NOT NULL AND num_nulls(process_key, import_key) = 1"
+            " ELSE num_nulls(process_key, reverses) = 2 AND CASE type"
             " WHEN 'PREPAYMENT' THEN amount >= 0 WHEN 'DRAWDOWN' THEN amount < 0"
             " ELSE type IN ('PREPAYMENT_ADJUSTMENT', 'DRAWDOWN_ADJUSTMENT') END END",
             name="shape",
@@ -194,6 +231,13 @@ class Transaction(Base):
     balance: Mapped[Decimal]  # of the prepaid balance, afterwards
     recognized: Mapped[Decimal]
     actor: Mapped[str]
+    import_key: Mapped[int | None]
+    moved_to: Mapped[date | None]  # the posting date, if the accounting date's period was closed
+    price_change: Mapped[Decimal | None]
+    # What it adds to deferred revenue, besides taking `recognized` from it: the change of the
+    # rounded price, or for a void the amount cleared, negative.
+    value_change: Mapped[Decimal | None]
+    void_as: Mapped[str | None]
 
 
 class DailyConsumption(Base):

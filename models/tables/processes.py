@@ -31,12 +31,14 @@ class Process(Base):
         Check(
             "(kind, action) IN (('deplete', 'deplete'), ('expire', 'expire'), ('sweep', 'expire'),"
             " ('reverse', 'reverse'), ('requeue', 'deplete'), ('requeue', 'expire'),"
-            " ('requeue', 'reverse'))",
+            " ('requeue', 'reverse'), ('void', 'void'), ('requeue', 'void'))",
             name="kind",
         ),
         Check("(parent_key IS NOT NULL) = (kind IN ('requeue', 'reverse'))", name="parent"),
         Check("(through IS NOT NULL) = (action = 'expire')", name="through"),
-        Check("(reason IS NOT NULL) = (action = 'reverse')", name="reason"),
+        Check("(reason IS NOT NULL) = (action IN ('reverse', 'void'))", name="reason"),
+        Check("void_as IN ('refund', 'escheat', 'rollover', 'error')", name="void_as"),
+        Index("process_unlogged", "key", postgresql_where=text("NOT end_logged")),
     )
 
     key: Mapped[Key]
@@ -56,6 +58,10 @@ class Process(Base):
     created_at: Mapped[Now]
     cancelled_at: Mapped[datetime | None]
     cancelled_by: Mapped[str | None]
+    today: Mapped[date | None]  # at submission, in the business time zone
+    void_as: Mapped[str | None]  # also on the reversal of a void
+    overrides: Mapped[list[str] | None] = mapped_column(ARRAY(Text))  # codes that a person passed
+    end_logged: Mapped[bool] = mapped_column(server_default="false")
 
 
 class Batch(Base):
@@ -110,6 +116,7 @@ class Batch(Base):
     skipped: Mapped[Count]
     codes: Mapped[dict[str, int] | None] = mapped_column(JSONB)
     recognized: Mapped[dict[str, Decimal] | None] = mapped_column(JSONB)
+    voided: Mapped[dict[str, Decimal] | None] = mapped_column(JSONB)
 
 
 class Result(Base):
@@ -126,7 +133,7 @@ class Result(Base):
             postgresql_where=text("code IN ('LOCKED', 'INTERNAL_ERROR')"),
         ),
         Check("status IN ('success', 'failed', 'skipped')", name="status"),
-        Check("(status = 'success') = (code IN ('DEPLETED', 'REVERSED'))", name="code"),
+        Check("(status = 'success') = (code IN ('DEPLETED', 'REVERSED', 'VOIDED'))", name="code"),
         Check("fund_id IS NOT NULL OR fund_key IS NOT NULL", name="fund"),
     )
 

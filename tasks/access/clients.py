@@ -7,17 +7,20 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 
-from sqlalchemy import text
+from sqlalchemy import Connection, text
 
 from models.defaults import DEFAULT_ENTITY
 from models.errors import Invalid, NotFound, OverLimit
 from models.text import checked_text, quoted
+from tasks.core.caller import Caller
 from tasks.core.database import AnyRow, transaction
+from tasks.core.log import record
 from tasks.core.runtime import Runtime
 
 ROLES = ("read", "operate")
 MAX_CLIENT_NAME_CHARS = 64  # with its ID, a name must fit an export's Updated By ID
 MAX_SCOPE_IDS = 100
+_UNKNOWN_ACTOR = "program"
 
 
 @dataclass(frozen=True)
@@ -34,9 +37,10 @@ class Client:
 # A Client, from `client c`.
 CLIENT_COLUMNS = "c.id, c.name, c.role, c.entities, c.orgs, c.created_at, c.revoked_at"
 
-_CREATE = text("""
-    INSERT INTO client (id, name, role, entities, orgs, secret_digest)
+_CREATE = text(f"""
+    INSERT INTO client AS c (id, name, role, entities, orgs, secret_digest)
     VALUES (:id, :name, :role, CAST(:entities AS text[]), CAST(:orgs AS text[]), :digest)
+    RETURNING {CLIENT_COLUMNS}
 """)
 _LIST = text(f"SELECT {CLIENT_COLUMNS} FROM client c ORDER BY created_at, id")
 _REVOKE = text(f"""
@@ -51,6 +55,7 @@ def create_client(
     role: str = "operate",
     entities: Sequence[str] = (),
     orgs: Sequence[str] = (),
+    actor: str = _UNKNOWN_ACTOR,
 ) -> tuple[str, str]:
     """Return the client's ID and its secret, which cannot be read again."""
     if role not in ROLES:
@@ -65,8 +70,13 @@ def create_client(
         "orgs": checked_ids("Org", orgs),
         "digest": digest_of(secret),
     }
-    with runtime.engine.connect() as connection:
-        connection.execute(_CREATE, values)
+    with transaction(runtime.engine) as connection:
+        _log(
+            connection,
+            "client.created",
+            client_of(connection.execute(_CREATE, values).one()),
+            actor,
+        )
     return client_id, secret
 
 
@@ -76,7 +86,7 @@ def list_clients(runtime: Runtime) -> list[Client]:
         return [client_of(row) for row in connection.execute(_LIST)]
 
 
-def revoke_client(runtime: Runtime, id_or_name: str) -> Client:
+def revoke_client(runtime: Runtime, id_or_name: str, actor: str = _UNKNOWN_ACTOR) -> Client:
     """Its secret and all of its tokens stop working at once."""
     given = checked_text("Client", id_or_name)
     with transaction(runtime.engine) as connection:
@@ -85,7 +95,15 @@ def revoke_client(runtime: Runtime, id_or_name: str) -> Client:
             raise NotFound(f"No client has the ID or name {quoted(given)}.")
         if len(found) > 1:
             raise Invalid(f"Several clients are named {quoted(given)}: give the ID of one.")
+        _log(connection, "client.revoked", client_of(found[0]), actor)
     return client_of(found[0])
+
+
+def _log(connection: Connection, type: str, client: Client, actor: str) -> None:
+    """In each of its entities' logs, which say nothing of the others."""
+    for entity in client.entities:
+        about = {"clientId": client.id, "name": client.name, "role": client.role}
+        record(connection, Caller(actor, entity), type, **about, orgs=client.orgs)
 
 
 def checked_ids(what: str, ids: Iterable[str]) -> list[str]:

@@ -1,56 +1,44 @@
-"""Expiry runs: preview one, start one, and plan its batches a chunk at a time."""
+"""Expiry runs: start one, and plan its batches a chunk at a time."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
 from datetime import date
-from decimal import Decimal
 from itertools import groupby
 from operator import itemgetter
 
 from sqlalchemy import Connection, text
 
-from models.dates import last_ended_day
+from models.dates import DAY, NEVER_FROM, last_ended_day
 from models.errors import BreaksRule
-from models.money import ZERO, add_amounts, consumption_amount
 from models.outcome import DEPLETABLE_SQL
 from tasks.core.caller import ACCOUNT_IN_SCOPE, Caller, checked_account
-from tasks.core.database import array, database_now, snapshot, stream
+from tasks.core.database import array, database_now
 from tasks.core.runtime import Runtime
 from tasks.processes.batch import Batch, Decided, finish
-from tasks.processes.submit import MAX_BATCH_FUNDS, create_process, start_process
+from tasks.processes.submit import MAX_BATCH_FUNDS, checked_overrides, create_process, start_process
 
 PLAN_CHUNK_FUNDS = 10_000
 SWEEP_PAUSE_HOURS = 24
 
 
-@dataclass
-class Preview:
-    through: date | None = None
-    total: int = 0
-    held: int = 0
-    recognized: dict[str, Decimal] = field(default_factory=dict)
-
-
-# Funds with a balance whose last valid day is :through or earlier, held ones included.
-DUE_FUNDS = f"""
+# Funds with a balance whose last valid day is :through or earlier.
+LAPSED_FUNDS = f"""
     fund f JOIN prepaid_balance b ON b.key = f.balance_key
-    WHERE f.balance > 0 AND f.end_date <= CAST(:through AS date) + 1 AND {DEPLETABLE_SQL}
+    WHERE f.balance > 0 AND f.end_date <= least(CAST(:through AS date) + 1, '{NEVER_FROM - DAY}')
         AND {ACCOUNT_IN_SCOPE}
 """
+# Those of them that a run takes unless they are held.
+DUE_FUNDS = f"{LAPSED_FUNDS} AND {DEPLETABLE_SQL} AND NOT f.rollover_due"
 
 # A sweep leaves a fund that was just given up on to the operator, or it would fail on every sweep.
+# For the same reason only a person's run lists the funds that are due to roll over, as skipped.
 _PICKED_FUNDS = f"""
-    {DUE_FUNDS} AND f.hold_reason IS NULL AND NOT (:sweep AND f.key IN (
+    {LAPSED_FUNDS} AND {DEPLETABLE_SQL} AND f.hold_reason IS NULL
+    AND NOT (:sweep AND f.rollover_due) AND NOT (:sweep AND f.key IN (
         SELECT fund_key FROM result
         WHERE code IN ('LOCKED', 'INTERNAL_ERROR') AND fund_key IS NOT NULL
             AND decided_at > now() - interval '{SWEEP_PAUSE_HOURS} hours'))
 """
 
-# Depleted in full, a fund has earned its rounded price, so funds of one price round alike.
-_PREVIEW = text(f"""
-    SELECT b.currency, f.price, f.hold_reason IS NOT NULL, count(*), sum(f.consumption_amount)
-    FROM {DUE_FUNDS} GROUP BY 1, 2, 3
-""")
 _ANY_TO_SWEEP = text(f"SELECT f.key FROM {_PICKED_FUNDS} ORDER BY f.end_date LIMIT 1")
 
 # Neither key of a fund ever changes, so resuming after one misses and doubles nothing.
@@ -75,35 +63,21 @@ _PLAN_FROM = text("""
 """)
 
 
-def preview_expiry(
-    runtime: Runtime, caller: Caller, through: date, account_id: str | None = None
-) -> Preview:
-    """What a run would do now. Through a day still to come, this is the forecast."""
-    preview = Preview(through)
-    values = {**caller.scope, "through": through, "account_id": checked_account(account_id)}
-    with snapshot(runtime.engine, statement_seconds=0) as connection:
-        for currency, price, held, count, earned in stream(connection, _PREVIEW, values):
-            if held:
-                preview.held += count
-                continue
-            in_full = consumption_amount(Decimal(1), ZERO, price, runtime.rounding[currency])
-            preview.total += count
-            add_amounts(preview.recognized, {currency: in_full * count - earned})
-    return preview
-
-
 def start_expiry(
-    runtime: Runtime, caller: Caller, through: date, account_id: str | None = None
+    runtime: Runtime,
+    caller: Caller,
+    through: date,
+    account_id: str | None = None,
+    overrides: Sequence[str] = (),
 ) -> str:
     """Start depleting every fund whose last valid day is `through` or earlier."""
-    account_id = checked_account(account_id)
+    account_id, passed = checked_account(account_id), checked_overrides(overrides)
     require_ended(runtime, through)
-    return start_process(
-        runtime,
-        caller,
-        ["expire", through, account_id],
-        lambda connection: create_run(connection, runtime, caller, "expire", through, account_id),
-    )
+
+    def create(connection: Connection) -> int:
+        return create_run(connection, runtime, caller, "expire", through, account_id, passed)
+
+    return start_process(runtime, caller, ["expire", through, account_id, *passed], create)
 
 
 def latest_through(runtime: Runtime) -> date:
@@ -127,8 +101,17 @@ def create_run(
     kind: str,
     through: date,
     account_id: str | None = None,
+    overrides: Sequence[str] = (),
 ) -> int:
-    key = create_process(connection, runtime, caller, kind, through=through, account_id=account_id)
+    key = create_process(
+        connection,
+        runtime,
+        caller,
+        kind,
+        through=through,
+        account_id=account_id,
+        overrides=overrides,
+    )
     connection.execute(_PLAN_FROM, {"process_key": key, "first_position": 0, "after": "{0,0}"})
     return key
 

@@ -4,55 +4,72 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from datetime import date
+from decimal import Decimal
+from itertools import islice
+from typing import NamedTuple
 
-from sqlalchemy import text
+from sqlalchemy import Connection, text
 
-from models.errors import Invalid
-from models.money import RoundingRules, add_amounts
-from models.outcome import SUCCESS_CODES, FundState, Terms, decide, decide_reversal
+from models.money import ZERO, add_amounts
+from models.outcome import (
+    SUCCESS_CODES,
+    FundState,
+    Outcome,
+    Terms,
+    decide,
+    decide_reversal,
+    decide_void,
+)
 from models.text import checked_text
-from tasks.actions.expire import Preview
+from tasks.actions.expiry_preview import Preview
 from tasks.actions.reverse import reversible_key
 from tasks.core.caller import Caller, in_scope
-from tasks.core.database import AnyRow, snapshot, stream
+from tasks.core.database import AnyRow, array, database_now, snapshot, stream
 from tasks.core.runtime import Runtime
-from tasks.ledger.posting import FUND_STATE
-from tasks.processes.follow_up import OPEN_RESULTS, choice, nothing_left
+from tasks.ledger.conflicts import IN_DOUBT
+from tasks.ledger.posting import read_funds, read_standing
+from tasks.processes.follow_up import (
+    NAMED_ACTIONS,
+    OPEN_RESULTS,
+    choice,
+    nothing_left,
+    require_known_funds,
+)
 from tasks.processes.status import find_process
+from tasks.processes.submit import checked_funds, checked_overrides
 
+_FUNDS_AT_ONCE = 2_000
+_CAUSES = {"ON_HOLD": "held", "NOT_DEPLETABLE": "notDepletable", "ROLLOVER_DUE": "rolloverDue"}
+
+# Each of the next three gives what is asked: a fund's key, its terms and the transaction to undo.
 # An ID that several orgs have names no fund.
 _KEY_OF_ID = f"""(
     SELECT min(key) FROM fund_profile p WHERE p.id = fund_id AND {in_scope("p")}
     HAVING count(*) = 1)
 """
-# The terms, the depletion to undo, and then a FundState.
-_WITH_FUNDS = f"""
-    SELECT asked.quantity, asked.amount, asked.day, -undone.amount, undone.accounting_date,
-        {FUND_STATE}
-    FROM ({{asked}} OFFSET 0) AS asked (fund_key, quantity, amount, day, reverses)
-    LEFT JOIN fund f ON f.key = asked.fund_key
-    LEFT JOIN fund_transaction undone ON undone.key = asked.reverses
-"""
-_NAMED = text(
-    _WITH_FUNDS.format(
-        asked=f"SELECT {_KEY_OF_ID}, NULL, NULL, CAST(NULL AS date), CAST(NULL AS bigint)"
-        " FROM unnest(CAST(:ids AS text[])) AS fund_id"
-    )
-)
-_FAILED = text(
-    _WITH_FUNDS.format(
-        asked=f"SELECT CASE WHEN :action = 'deplete' THEN {_KEY_OF_ID} ELSE fund_key END,"
-        f" quantity, amount, deplete_date, reverses FROM result r WHERE {OPEN_RESULTS}"
-    )
-)
-_DEPLETED = text(
-    _WITH_FUNDS.format(
-        asked="SELECT t.fund_key, NULL, NULL, CAST(NULL AS date), t.key FROM result r"
-        f" JOIN fund_transaction t USING (process_key, position) WHERE {OPEN_RESULTS}"
-    )
-)
+_NAMED = text(f"""
+    SELECT {_KEY_OF_ID}, CAST(:quantity AS numeric), CAST(:amount AS numeric), CAST(:on AS date),
+        NULL
+    FROM unnest(CAST(:ids AS text[])) AS fund_id
+""")
+_FAILED = text(f"""
+    SELECT CASE WHEN :named THEN {_KEY_OF_ID} ELSE fund_key END, quantity, amount, deplete_date,
+        reverses
+    FROM result r WHERE {OPEN_RESULTS}
+""")
+_SUCCEEDED = text(f"""
+    SELECT t.fund_key, NULL, NULL, NULL, t.key
+    FROM result r JOIN fund_transaction t USING (process_key, position) WHERE {OPEN_RESULTS}
+""")
 # A re-queue runs in its parent's scope, which may be narrower than the caller's.
-_PARENT = text("SELECT action, entity, orgs, through FROM process WHERE key = :parent_key")
+_PARENT = text(
+    "SELECT action, entity, orgs, through, overrides FROM process WHERE key = :parent_key"
+)
+_CIRCUMSTANCES = text(f"""
+    SELECT f.key, e.closed_through, f.held_by = '{IN_DOUBT}' AS in_doubt
+    FROM fund f JOIN prepaid_balance b ON b.key = f.balance_key JOIN entity e ON e.id = b.entity
+    WHERE f.key = ANY(CAST(:keys AS bigint[]))
+""")
 
 
 @dataclass
@@ -60,15 +77,31 @@ class Outlook(Preview):
     """`total` funds would succeed. The others are counted by their code."""
 
     others: Counter[str] = field(default_factory=Counter)
+    voided: dict[str, Decimal] = field(default_factory=dict)
 
 
-def preview_depletion(runtime: Runtime, caller: Caller, fund_ids: Iterable[str]) -> Outlook:
-    """Of depleting the named funds in full. A repeated ID counts once."""
-    if not (ids := {checked_text("Fund ID", fund_id) for fund_id in fund_ids}):
-        raise Invalid("No fund IDs were given.")
-    with snapshot(runtime.engine) as connection:
-        rows = stream(connection, _NAMED, {**caller.scope, "ids": sorted(ids)})
-        return _decided(rows, runtime.rounding)
+class _Plan(NamedTuple):
+    action: str
+    through: date | None = None
+    overrides: Sequence[str] = ()
+
+
+def preview_depletion(
+    runtime: Runtime,
+    caller: Caller,
+    fund_ids: Iterable[str],
+    terms: Terms = Terms(),  # noqa: B008 (a tuple)
+    overrides: Sequence[str] = (),
+) -> Outlook:
+    """Of depleting the named funds, in full by default. A repeated ID counts once."""
+    plan = _Plan("deplete", overrides=checked_overrides(overrides))
+    return _of_named(runtime, caller, fund_ids, terms, plan)
+
+
+def preview_void(
+    runtime: Runtime, caller: Caller, fund_ids: Iterable[str], on: date | None = None
+) -> Outlook:
+    return _of_named(runtime, caller, fund_ids, Terms(on=on), _Plan("void"))
 
 
 def preview_requeue(
@@ -77,15 +110,19 @@ def preview_requeue(
     process_id: str,
     codes: Sequence[str] = (),
     fund_ids: Sequence[str] = (),
+    overrides: Sequence[str] = (),
 ) -> Outlook:
     """Of trying the failures again that `requeue` would take with the same arguments."""
     chosen = choice("failed", fund_ids, [checked_text("Code", code).upper() for code in codes])
     with snapshot(runtime.engine, statement_seconds=0) as connection:
         parent_key = find_process(connection, caller, process_id).key
+        require_known_funds(connection, parent_key, chosen)
         values = chosen | {"parent_key": parent_key}
         parent = connection.execute(_PARENT, values).one()
-        rows = stream(connection, _FAILED, values | parent._asdict())
-        outlook = _decided(rows, runtime.rounding, parent.through)
+        passed = checked_overrides([*overrides, *(parent.overrides or ())])
+        values |= parent._asdict() | {"named": parent.action in NAMED_ACTIONS}
+        plan = _Plan(parent.action, parent.through, passed)
+        outlook = _decided(connection, runtime, stream(connection, _FAILED, values), plan)
         if not outlook.total and not outlook.others:
             raise nothing_left(connection, "requeue", parent_key, chosen)
     return outlook
@@ -94,30 +131,65 @@ def preview_requeue(
 def preview_reversal(
     runtime: Runtime, caller: Caller, process_id: str, fund_ids: Sequence[str] = ()
 ) -> Outlook:
-    """How many depletions would be undone, and their revenue as a negative amount."""
+    """How many depletions or voids would be undone, and their amounts, negative."""
     chosen = choice("success", fund_ids)
     with snapshot(runtime.engine, statement_seconds=0) as connection:
         parent_key = reversible_key(connection, caller, process_id)
-        rows = stream(connection, _DEPLETED, chosen | {"parent_key": parent_key})
-        if not (outlook := _decided(rows, runtime.rounding)).total:
+        require_known_funds(connection, parent_key, chosen)
+        asked = stream(connection, _SUCCEEDED, chosen | {"parent_key": parent_key})
+        if not (outlook := _decided(connection, runtime, asked, _Plan("reverse"))).total:
             raise nothing_left(connection, "reverse", parent_key, chosen)
     return outlook
 
 
-def _decided(rows: Iterable[AnyRow], rules: RoundingRules, through: date | None = None) -> Outlook:
-    outlook = Outlook(through)
-    for quantity, amount, day, undone, undone_on, *state in rows:
-        if state[0] is None:
-            outlook.others["NOT_FOUND"] += 1
-            continue
-        fund = FundState(*state)
-        if undone is None:
-            outcome = decide(fund, Terms(quantity, amount, day), rules, through)
-        else:
-            outcome = decide_reversal(fund, undone, undone_on, rules)
-        if outcome.code in SUCCESS_CODES:
-            outlook.total += 1
-            add_amounts(outlook.recognized, {fund.currency: outcome.recognized})
-        else:
-            outlook.others[outcome.code] += 1
+def _of_named(
+    runtime: Runtime, caller: Caller, fund_ids: Iterable[str], terms: Terms, plan: _Plan
+) -> Outlook:
+    ids = list(checked_funds((fund_id, terms) for fund_id in fund_ids))
+    with snapshot(runtime.engine, statement_seconds=0) as connection:
+        asked = stream(connection, _NAMED, {**caller.scope, **terms._asdict(), "ids": ids})
+        return _decided(connection, runtime, asked, plan)
+
+
+def _decided(
+    connection: Connection, runtime: Runtime, asked: Iterable[AnyRow], plan: _Plan
+) -> Outlook:
+    outlook, rules, rest = Outlook(plan.through), runtime.rounding, iter(asked)
+    today = database_now(connection).astimezone(runtime.timezone).date()
+    while some := list(islice(rest, _FUNDS_AT_ONCE)):
+        keys = [row[0] for row in some if row[0]]
+        funds = read_funds(connection, keys)
+        standing = read_standing(connection, [row[-1] for row in some if row[-1]])
+        around = {row.key: row for row in connection.execute(_CIRCUMSTANCES, {"keys": array(keys)})}
+        for key, quantity, amount, on, origin in some:
+            if (fund := funds.get(key)) is None:
+                outlook.others["NOT_FOUND"] += 1
+                continue
+            if plan.action == "reverse":
+                outcome = decide_reversal(fund, standing.get(origin), rules)
+            elif plan.action == "void":
+                outcome = decide_void(fund, on, today)
+            else:
+                terms = Terms(quantity, amount, on)
+                outcome = decide(fund, terms, rules, plan.through, today, plan.overrides)
+            voids = plan.action == "void" or (
+                origin in standing and outcome.value_change is not None
+            )
+            _count(outlook, fund, outcome, around[key], voids=voids)
     return outlook
+
+
+def _count(
+    outlook: Outlook, fund: FundState, outcome: Outcome, around: AnyRow, *, voids: bool
+) -> None:
+    if outcome.code not in SUCCESS_CODES:
+        outlook.others[outcome.code] += 1
+        if cause := _CAUSES.get(outcome.code):
+            doubted = cause == "held" and around.in_doubt
+            outlook.leave("inDoubt" if doubted else cause, fund.currency, fund.deferred)
+    elif voids:
+        outlook.total += 1
+        add_amounts(outlook.voided, {fund.currency: -(outcome.value_change or ZERO)})
+    else:
+        assert outcome.on is not None
+        outlook.take(fund.currency, outcome.recognized, outcome.on, around.closed_through)

@@ -11,7 +11,7 @@ from tasks.core.caller import Caller
 from tasks.core.runtime import Runtime
 from tasks.processes.follow_up import choice, create_follow_up
 from tasks.processes.status import find_process
-from tasks.processes.submit import start_process
+from tasks.processes.submit import checked_overrides, start_process
 
 FAILURE_CODES = [code for code in MESSAGES if code not in SUCCESS_CODES]
 
@@ -22,15 +22,19 @@ def requeue(
     process_id: str,
     codes: Sequence[str] = (),
     fund_ids: Sequence[str] = (),
+    overrides: Sequence[str] = (),
 ) -> str:
     """Start a linked process for the failures not yet re-queued, and return its ID."""
     chosen = choice("failed", fund_ids, [_checked_code(code) for code in codes])
+    passed = checked_overrides(overrides)
 
     def create(connection: Connection) -> int:
         parent = find_process(connection, caller, process_id)
-        return create_follow_up(connection, runtime, caller, "requeue", parent.key, chosen)
+        return create_follow_up(
+            connection, runtime, caller, "requeue", parent.key, chosen, overrides=passed
+        )
 
-    return start_process(runtime, caller, ["requeue", process_id, chosen], create)
+    return start_process(runtime, caller, ["requeue", process_id, chosen, *passed], create)
 
 
 def _checked_code(code: str) -> str:

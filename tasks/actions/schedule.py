@@ -1,6 +1,6 @@
 """Turning scheduled expiry on and off. Each entity has a schedule of its own."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 
 from sqlalchemy import Connection, text
@@ -8,9 +8,10 @@ from sqlalchemy import Connection, text
 from models.dates import duration_text, last_ended_day
 from models.defaults import DEFAULT_ENTITY, SWEEP_EVERY_SECONDS, SWEEP_GRACE_SECONDS
 from models.errors import Forbidden, Invalid
-from tasks.actions.expire import Preview, preview_expiry
+from tasks.actions.expiry_preview import Preview, preview_expiry
 from tasks.core.caller import Caller
 from tasks.core.database import database_now, snapshot, transaction
+from tasks.core.log import record
 from tasks.core.runtime import Runtime
 
 _SHORTEST_INTERVAL = timedelta(seconds=1)
@@ -22,6 +23,7 @@ _ADD_ENTITY = text("""
         AND NOT EXISTS (SELECT FROM entity WHERE id = :entity)
     ON CONFLICT DO NOTHING
 """)
+_LOCK = text(f"SELECT FROM entity WHERE {_IN_SCOPE} ORDER BY id FOR NO KEY UPDATE")
 _TURN = text(f"""
     UPDATE entity SET next_sweep_at = CASE WHEN :on THEN now() END, schedule_changed_by = :actor,
         every_seconds = coalesce(:every, every_seconds),
@@ -87,8 +89,19 @@ def set_schedule(
     }
     with transaction(runtime.engine) as connection:
         connection.execute(_ADD_ENTITY, values)
+        connection.execute(_LOCK, values)
+        before = _read(connection, caller)
         connection.execute(_TURN, values)
-        return _read(connection, caller)
+        after = _read(connection, caller)
+        for old, new in zip(before, after, strict=False):
+            change = {"before": _setting(old), "after": _setting(new)}
+            record(connection, replace(caller, entity=new.entity), "schedule.changed", **change)
+        return after
+
+
+def _setting(schedule: Schedule) -> dict[str, object]:
+    every, grace = duration_text(schedule.every), duration_text(schedule.grace)
+    return {"enabled": schedule.on, "every": every, "grace": grace}
 
 
 def _read(connection: Connection, caller: Caller) -> list[Schedule]:

@@ -22,7 +22,8 @@ _MONTHS_AHEAD = 5
 
 # By the month of each fund's last valid day, which is its depletion's accounting date.
 _OPEN_FUNDS = text(f"""
-    SELECT b.currency, f.end_date - 1, f.price, count(*), sum(f.consumption_amount)
+    SELECT b.currency, f.end_date - 1, f.price, count(*),
+        sum(f.consumption_amount + f.voided_amount)
     FROM {DUE_FUNDS} AND f.hold_reason IS NULL AND f.end_date > :first GROUP BY 1, 2, 3
 """)
 

@@ -22,12 +22,14 @@ GROUPINGS = {
     "product": ("coalesce(p.product_name, p.product_id, '')", "part"),
 }
 
+# An undone import puts a depletion back by reversing its reversal, which counts as one fewer.
 _BREAKAGE = f"""
     SELECT {{label}} COLLATE "C", currency, CAST(sum(depletions) AS bigint),
-        CAST(sum(reversals) AS bigint), sum(recognized)
+        CAST(coalesce(sum(reversals), 0) AS bigint), sum(recognized)
     FROM (
         SELECT {{part}} AS part, b.currency, count(*) - count(t.reverses) AS depletions,
-            count(t.reverses) AS reversals, sum(t.recognized) AS recognized
+            sum(sign(t.amount)) FILTER (WHERE t.reverses IS NOT NULL) AS reversals,
+            sum(t.recognized) AS recognized
         FROM fund_transaction t JOIN fund f ON f.key = t.fund_key
         JOIN prepaid_balance b ON b.key = f.balance_key LEFT JOIN fund_profile p ON p.key = f.key
         WHERE t.type LIKE 'DEPLETION%' AND t.accounting_date BETWEEN :first AND :last

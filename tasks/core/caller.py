@@ -28,9 +28,10 @@ def in_scope(alias: str) -> str:
     )
 
 
-# A condition on `prepaid_balance b`: in scope, and of the account if one is given.
+# A condition on `prepaid_balance b`: in scope, and of the account if its ID or number is given.
 ACCOUNT_IN_SCOPE = (
-    f"{in_scope('b')} AND (CAST(:account_id AS text) IS NULL OR b.account_id = :account_id)"
+    f"{in_scope('b')} AND (CAST(:account_id AS text) IS NULL OR b.account_id = :account_id"
+    " OR b.account_number = :account_id)"
 )
 
 
@@ -38,8 +39,20 @@ def checked_account(account_id: str | None) -> str | None:
     return None if account_id is None else checked_text("Account ID", account_id)
 
 
-# A condition on `process p`: the caller may see every fund that the process could have reached.
-PROCESS_IN_SCOPE = (
-    "(CAST(:entity AS text) IS NULL OR p.entity = :entity)"
-    " AND (CAST(:orgs AS text[]) IS NULL OR p.orgs <@ CAST(:orgs AS text[]))"
-)
+def work_in_scope(alias: str) -> str:
+    """A condition on a process or an import: the caller may see every fund that it could reach."""
+    return (
+        f"(CAST(:entity AS text) IS NULL OR {alias}.entity = :entity)"
+        f" AND (CAST(:orgs AS text[]) IS NULL OR {alias}.orgs <@ CAST(:orgs AS text[]))"
+    )
+
+
+PROCESS_IN_SCOPE = work_in_scope("p")
+
+# The entity to record for a caller. The command line speaks for every entity. While only one has
+# funds, its work belongs to that one, so that the entity's API clients and console can see it.
+RECORDED_ENTITY = """coalesce(:entity, (
+    SELECT min(id) FROM entity e
+    WHERE (SELECT true FROM prepaid_balance WHERE entity = e.id AND id IS NOT NULL
+        ORDER BY org LIMIT 1)
+    HAVING count(*) = 1))"""

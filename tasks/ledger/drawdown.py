@@ -8,7 +8,7 @@ from sqlalchemy import Connection, text
 
 from models.errors import Invalid
 from models.money import checked_figure, in_currency, plain
-from models.outcome import recognized_by
+from models.outcome import recognized_by, revalued_by
 from models.text import quoted
 from tasks.core.caller import Caller
 from tasks.core.database import database_now, transaction
@@ -75,7 +75,10 @@ def _take(
     for fund_key, fund_id, taken in chosen:
         fund = funds[fund_key]
         recognized = recognized_by(fund, -taken, runtime.rounding)
-        entries.append(Entry(fund_key, key, "DRAWDOWN", -taken, recognized, on))
+        revalued = revalued_by(fund, -taken, recognized)
+        entries.append(
+            Entry(fund_key, key, "DRAWDOWN", -taken, recognized, on, value_change=revalued)
+        )
         parts.append(Part(fund_id, plain(taken), in_currency(recognized, fund.currency)))
     post(connection, entries, caller.actor)
     return parts

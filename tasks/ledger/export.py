@@ -20,6 +20,11 @@ _COLUMNS = {
     **dict(islice(HEADERS.items(), 32)),
     "expired": "Expired",
     "hold_reason": "Hold Reason",
+    "account_name": "Account Name",
+    "account_number": "Account Number",
+    "subscription_number": "Subscription Number",
+    "rollover_due": "Is Rollover",
+    "voided": "Voided",
 }
 EXPORT_HEADERS = tuple(_COLUMNS.values())
 
@@ -37,14 +42,14 @@ _SOURCES = {
 _FUNDS = text(f"""
     SELECT {", ".join(_SOURCES.get(name, name) for name in _FIELDS)}
     FROM fund_profile p JOIN fund f ON f.key = p.key JOIN prepaid_balance b ON b.key = p.balance_key
-    WHERE {ACCOUNT_IN_SCOPE}
+    WHERE p.id IS NOT NULL AND {ACCOUNT_IN_SCOPE}
         AND (CAST(:end_from AS date) IS NULL OR end_date >= :end_from)
         AND (CAST(:end_to AS date) IS NULL OR end_date <= :end_to)
         AND (CAST(:min_balance AS numeric) IS NULL OR f.balance >= :min_balance)
         AND (NOT :remaining OR f.balance > 0)
     ORDER BY p.id, p.entity, p.org
 """)
-_QUANTITIES = [_FIELDS.index(name) for name in ("funded", "balance", "expired")]
+_QUANTITIES = [_FIELDS.index(name) for name in ("funded", "balance", "expired", "voided")]
 _AMOUNTS = [_FIELDS.index(name) for name in ("price", "consumption_amount")]
 _MOMENTS = [_FIELDS.index(name) for name in ("created_at", "updated_at")]
 _CURRENCY = _FIELDS.index("currency")

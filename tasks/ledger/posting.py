@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from sqlalchemy import Connection, text
 
-from models.outcome import FundState
+from models.outcome import FundState, Standing
 from tasks.core.database import array, direct
 
 
@@ -20,6 +20,10 @@ class Entry(NamedTuple):
     on: date
     position: int | None = None  # of its result in the process
     reverses: int | None = None
+    # See `models.tables.ledger.Transaction` for these three.
+    value_change: Decimal | None = None
+    price_change: Decimal | None = None
+    void_as: str | None = None
 
 
 # One order for every writer, so that overlapping work queues up and never deadlocks.
@@ -30,33 +34,28 @@ _LOCK_BALANCES = """
     ORDER BY key FOR NO KEY UPDATE
 """
 
-_UNREVERSED = "NOT EXISTS (SELECT FROM fund_transaction WHERE reverses = t.key)"
-# The drawdowns and unreversed depletions t of the fund f. What a file showed as used is not among
-# them: it came in with the prepayment, dated at a start that a later file may move.
-USES_OF_FUND = f"""
-    fund_transaction t
-    WHERE t.fund_key = f.key AND t.type IN ('DRAWDOWN', 'DEPLETION') AND {_UNREVERSED}
-        AND t.created_at <> (
-            SELECT created_at FROM fund_transaction
-            WHERE fund_key = f.key AND type = 'PREPAYMENT' LIMIT 1)
-"""
-# The fund f as a FundState, up to its last use.
-FUND_STATE = f"""
-    f.key, f.balance_key, (SELECT currency FROM prepaid_balance WHERE key = f.balance_key),
+# A statement of its own, so that it sees all that the lock's last holder committed.
+_READ_FUNDS = """
+    SELECT f.key, f.balance_key, (SELECT currency FROM prepaid_balance WHERE key = f.balance_key),
     f.funded, f.balance, f.price, f.consumption_amount, f.start_date, f.end_date,
     f.kind, f.source_type, f.billing_timing, f.hold_reason,
-    CASE WHEN f.touched THEN (SELECT max(t.accounting_date) FROM {USES_OF_FUND}) END
-"""
-# A statement of its own, so that it sees all that the lock's last holder committed.
-_READ_FUNDS = f"""
-    SELECT {FUND_STATE},
-        CASE WHEN f.balance = 0 AND f.expired > 0 THEN (
-            SELECT (SELECT id FROM process
-                WHERE key = (array_agg(t.process_key ORDER BY t.key DESC))[1])
-            FROM fund_transaction t WHERE t.fund_key = f.key AND t.type = 'DEPLETION'
-                AND {_UNREVERSED}) END
+    CASE WHEN f.touched THEN (
+        SELECT max(accounting_date) FROM done_here WHERE fund_key = f.key AND type <> 'VOID') END,
+    CASE WHEN f.balance = 0 AND f.expired > 0 THEN (
+        SELECT (SELECT id FROM process WHERE key = (array_agg(process_key ORDER BY d.key DESC))[1])
+        FROM done_here d WHERE fund_key = f.key AND type = 'DEPLETION') END,
+    f.rollover_due, nullif(f.voided, 0), nullif(f.voided_amount, 0), f.rounded_price
     FROM fund f WHERE f.key = ANY(CAST(:keys AS bigint[]))
 """
+_READ_STANDING = text("""
+    SELECT origin, t.key, -t.amount, t.accounting_date,
+        CASE WHEN t.type = 'VOID' THEN -t.value_change END,
+        CASE WHEN t.key = (SELECT max(key + 0) FROM fund_transaction WHERE fund_key = t.fund_key)
+            THEN t.recognized END
+    FROM (SELECT origin, standing(origin) AS key FROM unnest(CAST(:keys AS bigint[])) AS origin
+        OFFSET 0) s
+    JOIN fund_transaction t ON t.key = s.key
+""")
 _WAITING = text(_LOCK_BALANCES), text(_READ_FUNDS)
 _SKIPPING = (
     text(_LOCK_BALANCES + "SKIP LOCKED"),
@@ -67,21 +66,28 @@ _SKIPPING = (
 )
 
 # Every part of one statement sees the ledger as it was before it, so the running balance starts
-# from the stored one.
+# from the stored one. What is dated in a closed period moves to the first open day.
 _POST = text("""
     WITH entry AS (
         SELECT *, CASE WHEN type LIKE 'PREPAYMENT%' THEN amount ELSE 0 END AS funded
         FROM unnest(
             CAST(:fund_key AS bigint[]), CAST(:balance_key AS bigint[]), CAST(:type AS text[]),
             CAST(:amount AS numeric[]), CAST(:recognized AS numeric[]), CAST(:on AS date[]),
-            CAST(:position AS bigint[]), CAST(:reverses AS bigint[])
+            CAST(:position AS bigint[]), CAST(:reverses AS bigint[]),
+            CAST(:value_change AS numeric[]), CAST(:price_change AS numeric[]),
+            CAST(:void_as AS text[])
         ) WITH ORDINALITY AS e (
-            fund_key, balance_key, type, amount, recognized, day, position, reverses, place)
+            fund_key, balance_key, type, amount, recognized, day, position, reverses,
+            value_change, price_change, void_as, place)
     ), funds AS (
         UPDATE fund f SET
             funded = f.funded + e.funded,
             balance = f.balance + e.amount,
             expired = f.expired - e.expired,
+            voided = f.voided - e.voided,
+            voided_amount = f.voided_amount - e.voided_amount,
+            price = f.price + e.price,
+            rounded_price = nullif(coalesce(f.rounded_price, f.price) + e.value, f.price + e.price),
             consumption_amount = f.consumption_amount + e.recognized,
             touched = f.touched OR NOT :imported,
             updated_at = CASE WHEN :imported THEN f.updated_at ELSE to_timestamp(
@@ -90,7 +96,11 @@ _POST = text("""
         FROM (
             SELECT fund_key, sum(funded) AS funded, sum(amount) AS amount,
                 sum(recognized) AS recognized,
-                sum(CASE WHEN position IS NULL THEN 0 ELSE amount END) AS expired
+                coalesce(sum(amount) FILTER (WHERE type LIKE 'DEPLETION%'), 0) AS expired,
+                coalesce(sum(amount) FILTER (WHERE void_as IS NOT NULL), 0) AS voided,
+                coalesce(sum(value_change) FILTER (WHERE void_as IS NOT NULL), 0) AS voided_amount,
+                coalesce(sum(value_change) FILTER (WHERE void_as IS NULL), 0) AS value,
+                coalesce(sum(price_change), 0) AS price
             FROM entry GROUP BY fund_key) e
         WHERE f.key = e.fund_key
         RETURNING f.balance_key, f.start_date, f.end_date, e.funded, e.amount
@@ -110,15 +120,18 @@ _POST = text("""
     ), days AS (
         INSERT INTO daily_consumption AS d (fund_key, accounting_date, quantity, amount)
         SELECT fund_key, day, -sum(amount), sum(recognized)
-        FROM entry WHERE type NOT LIKE 'PREPAYMENT%' GROUP BY fund_key, day
+        FROM entry WHERE type NOT LIKE 'PREPAYMENT%' AND void_as IS NULL GROUP BY fund_key, day
         ON CONFLICT (fund_key, accounting_date) DO UPDATE
         SET quantity = d.quantity + excluded.quantity, amount = d.amount + excluded.amount
     )
     INSERT INTO fund_transaction (
         fund_key, type, amount, recognized, accounting_date, process_key, position, reverses,
-        actor, balance)
+        actor, import_key, value_change, price_change, void_as, moved_to, balance)
     SELECT fund_key, type, amount, recognized, day, CAST(:process_key AS bigint), position,
-        reverses, :actor,
+        reverses, :actor, CAST(:import_key AS bigint), value_change, price_change, void_as,
+        CASE WHEN day <= (SELECT max(closed_through) FROM entity) THEN (
+            SELECT e.closed_through + 1 FROM prepaid_balance b JOIN entity e ON e.id = b.entity
+            WHERE b.key = entry.balance_key AND day <= e.closed_through) END,
         (SELECT balance FROM prepaid_balance WHERE key = entry.balance_key)
             + sum(amount) OVER (PARTITION BY balance_key ORDER BY place ROWS UNBOUNDED PRECEDING)
     FROM entry ORDER BY balance_key, place
@@ -139,6 +152,22 @@ def lock_funds(
     return {row[0]: FundState._make(row) for row in rows}
 
 
+def lock_balances(connection: Connection, fund_keys: Sequence[int]) -> None:
+    direct(connection, _WAITING[0], keys=array(fund_keys))
+
+
+def read_funds(connection: Connection, fund_keys: Sequence[int]) -> dict[int, FundState]:
+    """The funds as they are, without a lock: for previews."""
+    rows = direct(connection, _WAITING[1], keys=array(fund_keys))
+    return {row[0]: FundState._make(row) for row in rows}
+
+
+def read_standing(connection: Connection, transaction_keys: Sequence[int]) -> dict[int, Standing]:
+    """What there is to undo of these depletions or voids. One that is reversed is left out."""
+    rows = direct(connection, _READ_STANDING, keys=array(transaction_keys))
+    return {origin: Standing._make(rest) for origin, *rest in rows}
+
+
 def post(
     connection: Connection,
     entries: Sequence[Entry],
@@ -146,13 +175,13 @@ def post(
     *,
     process_key: int | None = None,
     imported: bool = False,
+    import_key: int | None = None,
 ) -> None:
     """Apply entries, in order, to funds whose prepaid balances the caller has locked.
 
-    `imported` entries only mirror a file, so they leave the fund open to later files.
+    `imported` entries only mirror a source, so they leave the fund open to its later figures.
     """
     if entries:
         columns = dict(zip(Entry._fields, map(array, zip(*entries, strict=True)), strict=True))
-        direct(
-            connection, _POST, **columns, actor=actor, process_key=process_key, imported=imported
-        )
+        by = {"actor": actor, "process_key": process_key, "import_key": import_key}
+        direct(connection, _POST, **columns, **by, imported=imported or import_key is not None)

@@ -1,4 +1,4 @@
-"""Finding funds by the start of their ID, or by their account."""
+"""Finding funds by the start of their ID, by their account, or by their subscription."""
 
 from datetime import date
 from decimal import Decimal
@@ -19,16 +19,23 @@ _MATCHING = f"""
     WHERE {{match}} AND {in_scope("p")} AND id >= :id AND (id > :id OR org > :org)
     ORDER BY id, org LIMIT {PAGE_FUNDS + 1}
 """
-_OF_ACCOUNT = "balance_key = ANY(ARRAY(SELECT key FROM prepaid_balance WHERE account_id = :words))"
+_OF_ACCOUNT = """balance_key = ANY(ARRAY(
+    SELECT key FROM prepaid_balance WHERE :words IN (account_id, account_number)
+    UNION SELECT key FROM prepaid_balance
+    WHERE :words <> '' AND strpos(lower(account_name COLLATE "default"), lower(:words)) > 0))"""
 _SEARCH = text(f"""
     SELECT p.id, p.org, b.account_id, p.product_name, f.start_date, f.end_date - 1, f.funded,
-        f.balance, b.uom, f.price, b.currency, f.expired > 0, f.hold_reason IS NOT NULL
+        f.balance, b.uom, f.price, b.currency, f.expired > 0, f.hold_reason IS NOT NULL,
+        b.account_name, b.account_number
     FROM (({_MATCHING.format(match="starts_with(id, :words)")})
-        UNION ({_MATCHING.format(match=_OF_ACCOUNT)})) AS p
+        UNION ({_MATCHING.format(match=_OF_ACCOUNT)})
+        UNION ({_MATCHING.format(match="subscription_number = :words")})) AS p
     JOIN fund f ON f.key = p.key JOIN prepaid_balance b ON b.key = f.balance_key
     ORDER BY p.id, p.org LIMIT {PAGE_FUNDS + 1}
 """)
-_ANY = text(f"SELECT true FROM prepaid_balance b WHERE {ACCOUNT_IN_SCOPE} LIMIT 1")
+_ANY = text(
+    f"SELECT true FROM prepaid_balance b WHERE id IS NOT NULL AND {ACCOUNT_IN_SCOPE} LIMIT 1"
+)
 
 
 class Match(NamedTuple):
@@ -45,6 +52,8 @@ class Match(NamedTuple):
     currency: str
     depleted: bool  # in part, at least
     held: bool
+    account_name: str | None = None
+    account_number: str | None = None
 
 
 def search_funds(

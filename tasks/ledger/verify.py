@@ -9,8 +9,9 @@ from tasks.core.runtime import Runtime
 
 _MAX_EXAMPLES = 5
 
-_FUND = "'fund ' || (SELECT id FROM fund_profile WHERE key = subject)"
-_BALANCE = "'prepaid balance ' || (SELECT id FROM prepaid_balance WHERE key = subject)"
+_FUND = "'fund ' || (SELECT coalesce(id, withdrawn_id) FROM fund_profile WHERE key = subject)"
+_BALANCE = """'prepaid balance ' || (
+    SELECT coalesce(id, withdrawn_id) FROM prepaid_balance WHERE key = subject)"""
 _PROCESS = "'process ' || coalesce((SELECT id FROM process WHERE key = subject), 'unknown')"
 
 # Name: what must hold, how to name a culprit, and a query for the culprits' keys.
@@ -18,18 +19,33 @@ _INVARIANTS = {
     "fund_bounds": (
         "0 ≤ balance ≤ funded",
         _FUND,
-        "SELECT key FROM fund WHERE least(balance, expired) < 0 OR balance + expired > funded",
+        """SELECT key FROM fund
+        WHERE least(balance, expired, voided) < 0 OR balance + expired + voided > funded""",
     ),
     "fund_transactions": (
-        "A fund's figures are the sums of its transactions",
+        "A fund's figures and price are the sums of its transactions",
         _FUND,
         """SELECT f.key FROM fund f LEFT JOIN (
             SELECT fund_key, sum(amount) AS balance, sum(recognized) AS recognized,
                 sum(CASE WHEN type LIKE 'PREPAYMENT%' THEN amount ELSE 0 END) AS funded,
-                sum(CASE WHEN type LIKE 'DEPLETION%' THEN -amount ELSE 0 END) AS expired
+                sum(CASE WHEN type LIKE 'DEPLETION%' THEN -amount ELSE 0 END) AS expired,
+                sum(CASE WHEN type LIKE 'VOID%' THEN -amount ELSE 0 END) AS voided,
+                sum(CASE WHEN type LIKE 'VOID%' THEN -value_change ELSE 0 END) AS voided_amount,
+                sum(value_change) FILTER (WHERE type NOT LIKE 'VOID%') AS rounded_price,
+                sum(price_change) AS price
             FROM fund_transaction GROUP BY fund_key) t ON t.fund_key = f.key
-        WHERE (f.balance, f.funded, f.expired, f.consumption_amount)
-            IS DISTINCT FROM (t.balance, t.funded, t.expired, t.recognized)""",
+        WHERE (f.balance, f.funded, f.expired, f.consumption_amount, f.voided, f.voided_amount,
+                f.price, coalesce(f.rounded_price, f.price))
+            IS DISTINCT FROM (t.balance, t.funded, t.expired, t.recognized, t.voided,
+                t.voided_amount, t.price, t.rounded_price)""",
+    ),
+    "nothing_left_over": (
+        "An empty fund defers no revenue, and a withdrawn one has no figures",
+        _FUND,
+        """SELECT key FROM fund WHERE balance = 0 AND funded > 0
+            AND consumption_amount + voided_amount <> coalesce(rounded_price, price)
+        UNION ALL SELECT key FROM fund JOIN fund_profile USING (key)
+        WHERE withdrawn_id IS NOT NULL AND greatest(funded, price, consumption_amount) > 0""",
     ),
     "period_summaries": (
         "A validity period summary is the sum of its funds",
@@ -70,28 +86,30 @@ _INVARIANTS = {
         """SELECT f.key FROM fund f LEFT JOIN (
             SELECT fund_key, sum(quantity) AS quantity, sum(amount) AS amount
             FROM daily_consumption GROUP BY fund_key) d ON d.fund_key = f.key
-        WHERE (f.funded - f.balance, f.consumption_amount)
+        WHERE (f.funded - f.balance - f.voided, f.consumption_amount)
             <> (coalesce(d.quantity, 0), coalesce(d.amount, 0))""",
     ),
     "results_and_transactions": (
-        "Every success has exactly one transaction, and every depletion one success",
+        "Every success has exactly one transaction, and each of a process's one success",
         _PROCESS,
         """SELECT process_key FROM (
             SELECT process_key, position, fund_key, true AS result
             FROM result WHERE status = 'success'
             UNION ALL
             SELECT process_key, position, fund_key, false FROM fund_transaction
-            WHERE type LIKE 'DEPLETION%') sides
+            WHERE import_key IS NULL AND (type LIKE 'DEPLETION%' OR type LIKE 'VOID%')) sides
         GROUP BY process_key, position, fund_key
         HAVING count(*) <> 2 OR count(*) FILTER (WHERE result) <> 1""",
     ),
     "reversals": (
-        "A reversal mirrors one depletion, on its accounting date",
+        "A reversal mirrors one depletion or void, on its accounting date",
         _FUND,
         """SELECT r.fund_key FROM fund_transaction r
         LEFT JOIN fund_transaction d ON d.key = r.reverses
-        WHERE r.reverses IS NOT NULL AND (d.type, d.fund_key, -d.amount, d.accounting_date)
-            IS DISTINCT FROM ('DEPLETION', r.fund_key, r.amount, r.accounting_date)""",
+        WHERE r.reverses IS NOT NULL AND (
+            (d.fund_key, -d.amount, d.accounting_date, d.void_as)
+                IS DISTINCT FROM (r.fund_key, r.amount, r.accounting_date, r.void_as)
+            OR r.type <> d.type || '_REVERSAL' AND d.type <> r.type || '_REVERSAL')""",
     ),
     "one_outcome_each": (
         "Every accepted fund is pending or has one result, and its process counts it so",

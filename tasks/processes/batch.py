@@ -20,7 +20,6 @@ from tasks.ledger.posting import Entry, post
 MAX_ATTEMPTS = 12
 _MAX_BACKOFF_FACTOR = 20
 
-_TRANSACTION_TYPES = {"DEPLETED": "DEPLETION", "REVERSED": "DEPLETION_REVERSAL"}
 _JSON = msgspec.json.Encoder(decimal_format="number")
 
 
@@ -51,12 +50,28 @@ class Batch(NamedTuple):
     rounding: str
     actor: str
     track_id: str | None
+    today: date
+    void_as: str | None
+    overrides: list[str] | None
     retry_seconds: float
+
+    def transaction_type(self) -> str:
+        kind = "VOID" if self.void_as else "DEPLETION"
+        return f"{kind}_REVERSAL" if self.action == "reverse" else kind
 
     def backoff_seconds(self) -> float:
         """Doubles up to a cap. The jitter spreads out batches that failed together."""
         factor: int = min(2 ** min(self.attempts - 1, 10), _MAX_BACKOFF_FACTOR)
         return self.retry_seconds * factor * random.uniform(0.5, 1)
+
+
+# What to select of `batch b` and `process p` for each field but the last, which is a setting.
+_SOURCES = {
+    "key": "b.key",
+    "process_id": "p.id",
+    "today": "coalesce(p.today, CAST(p.created_at AS date))",  # release 1.0.0 stored none
+}
+BATCH_COLUMNS = ", ".join(_SOURCES.get(name, name) for name in Batch._fields[:-1])
 
 
 class Decided(NamedTuple):
@@ -71,11 +86,12 @@ class Decided(NamedTuple):
 _FINISH = text("""
     WITH done AS (
         UPDATE batch b SET state = 'done', done_at = clock_timestamp(), success = d.success,
-            failed = d.failed, skipped = d.skipped, codes = d.code_counts, recognized = d.recognized
+            failed = d.failed, skipped = d.skipped, codes = d.code_counts,
+            recognized = d.recognized, voided = d.voided
         FROM json_to_recordset(CAST(:decided AS json)) AS d (
             key bigint, success bigint, failed bigint, skipped bigint, code_counts jsonb,
             recognized jsonb, attempts bigint, keys bigint[], statuses text[], codes text[],
-            messages jsonb)
+            messages jsonb, voided jsonb)
         WHERE b.key = d.key
         RETURNING process_key, first_position, d.attempts, d.keys, d.statuses, d.codes, d.messages,
             fund_ids[:] AS fund_ids, quantities[:] AS quantities, amounts[:] AS amounts,
@@ -114,9 +130,9 @@ def finish(
     records = []
     for decided in group:
         decided = _without_locked_funds(connection, decided)
-        own_entries, recognized = _entries(decided, funds or {})
+        own_entries = _entries(decided, funds or {})
         entries += own_entries
-        records.append(_record(decided, recognized))
+        records.append(_record(decided) | _totals(own_entries, funds or {}))
     direct(connection, _FINISH, decided=_JSON.encode(records).decode())
     post(connection, entries, group[0].batch.actor, process_key=group[0].batch.process_key)
 
@@ -163,27 +179,42 @@ def _set_aside(
     )
 
 
-def _entries(
-    decided: Decided, funds: Mapping[int, FundState]
-) -> tuple[list[Entry], dict[str, Decimal]]:
+def _entries(decided: Decided, funds: Mapping[int, FundState]) -> list[Entry]:
     batch, outcomes, fund_keys = decided
-    entries: list[Entry] = []
-    totals: dict[str, Decimal] = {}
+    entries, kind = [], batch.transaction_type()
     for place, (outcome, key) in enumerate(zip(outcomes, fund_keys, strict=False)):
         if outcome and outcome.code in SUCCESS_CODES:
-            code, _, change, recognized, on = outcome
-            assert key is not None and on is not None  # noqa: PT018 (a success has both)
-            fund, position = funds[key], batch.first_position + place
-            reverses = batch.reverses[place] if batch.reverses else None
-            kind = _TRANSACTION_TYPES[code]
+            assert key is not None and outcome.on is not None  # noqa: PT018 (a success has both)
             entries.append(
-                Entry(key, fund.balance_key, kind, change, recognized, on, position, reverses)
+                Entry(
+                    key,
+                    funds[key].balance_key,
+                    kind,
+                    outcome.change,
+                    outcome.recognized,
+                    outcome.on,
+                    batch.first_position + place,
+                    outcome.reverses,
+                    outcome.value_change,
+                    void_as=batch.void_as,
+                )
             )
-            totals[fund.currency] = totals.get(fund.currency, ZERO) + recognized
-    return entries, totals
+    return entries
 
 
-def _record(decided: Decided, recognized: Mapping[str, Decimal]) -> dict[str, object]:
+def _totals(entries: Sequence[Entry], funds: Mapping[int, FundState]) -> dict[str, object]:
+    recognized: dict[str, Decimal] = {}
+    voided: dict[str, Decimal] = {}
+    for entry in entries:
+        currency = funds[entry.fund_key].currency
+        if entry.void_as:
+            voided[currency] = voided.get(currency, ZERO) - (entry.value_change or ZERO)
+        else:
+            recognized[currency] = recognized.get(currency, ZERO) + entry.recognized
+    return {"recognized": recognized, "voided": voided or None}
+
+
+def _record(decided: Decided) -> dict[str, object]:
     """One batch's row for `_FINISH`."""
     batch, outcomes, fund_keys = decided
     codes = [outcome.code if outcome else None for outcome in outcomes]
@@ -201,5 +232,4 @@ def _record(decided: Decided, recognized: Mapping[str, Decimal]) -> dict[str, ob
         "codes": array(codes),
         "messages": {place: o.message for place, o in enumerate(outcomes, 1) if o and o.message},
         "code_counts": code_counts,
-        "recognized": recognized,
     }

@@ -5,12 +5,13 @@ from collections.abc import Sequence
 from sqlalchemy import Connection, text
 
 from models.errors import BreaksRule, OverLimit
-from models.text import checked_text
+from models.text import checked_text, quoted
 from tasks.core.caller import Caller
 from tasks.core.runtime import Runtime
 from tasks.processes.submit import MAX_BATCH_FUNDS, new_process_values
 
 MAX_CHOSEN_FUNDS = 1_000
+NAMED_ACTIONS = ("deplete", "void")  # their batches hold IDs, which the worker looks up
 
 # The results of :parent_key with :status that match the filters and are not yet followed up.
 OPEN_RESULTS = """
@@ -21,7 +22,16 @@ OPEN_RESULTS = """
             SELECT key FROM fund_profile WHERE id = ANY(CAST(:fund_ids AS text[])))))
     AND NOT EXISTS (
         SELECT FROM follow_up u WHERE (u.process_key, u.position) = (r.process_key, r.position))
+    AND (r.status = 'failed' OR (
+        SELECT standing(key) FROM fund_transaction t
+        WHERE (t.process_key, t.position) = (r.process_key, r.position)) IS NOT NULL)
 """
+_STRANGERS = text("""
+    SELECT unnest(CAST(:fund_ids AS text[]))
+    EXCEPT SELECT coalesce(r.fund_id, (
+        SELECT coalesce(id, withdrawn_id) FROM fund_profile WHERE key = r.fund_key))
+    FROM result r WHERE process_key = :parent_key ORDER BY 1
+""")
 
 # A second caller waits here, and then finds the results taken. Workers need no such lock.
 _LOCK_PARENT = text("SELECT FROM process WHERE key = :parent_key FOR NO KEY UPDATE")
@@ -35,10 +45,13 @@ _EARLIER = text("""
 _CREATE_PROCESS = text("""
     INSERT INTO process (
         id, kind, action, parent_key, entity, orgs, through, reason, rounding, bulk, actor,
-        track_id)
+        track_id, today, void_as, overrides)
     SELECT :id, :kind, CASE WHEN :kind = 'reverse' THEN 'reverse' ELSE action END, key, entity,
         orgs, CASE WHEN :kind = 'requeue' THEN through END, coalesce(:reason, reason), :rounding,
-        :bulk, :actor, :track_id
+        :bulk, :actor, :track_id, :today, void_as,
+        CASE WHEN :kind = 'requeue' THEN nullif(
+            ARRAY(SELECT DISTINCT unnest(overrides || CAST(:overrides AS text[])) ORDER BY 1), '{}')
+        END
     FROM process WHERE key = :parent_key
     RETURNING key, action
 """)
@@ -56,11 +69,11 @@ _CREATE_BATCHES = text(f"""
         process_key, first_position, size, fund_ids, quantities, amounts, dates, fund_keys,
         reverses)
     SELECT :child_key, min(place), count(*),
-        array_agg(fund_id ORDER BY place) FILTER (WHERE :action = 'deplete'),
-        array_agg(quantity ORDER BY place) FILTER (WHERE :action = 'deplete'),
-        array_agg(amount ORDER BY place) FILTER (WHERE :action = 'deplete'),
-        array_agg(deplete_date ORDER BY place) FILTER (WHERE :action = 'deplete'),
-        array_agg(fund_key ORDER BY place) FILTER (WHERE :action <> 'deplete'),
+        array_agg(fund_id ORDER BY place) FILTER (WHERE :named),
+        array_agg(quantity ORDER BY place) FILTER (WHERE :named),
+        array_agg(amount ORDER BY place) FILTER (WHERE :named),
+        array_agg(deplete_date ORDER BY place) FILTER (WHERE :named),
+        array_agg(fund_key ORDER BY place) FILTER (WHERE NOT :named),
         array_agg(depletion ORDER BY place) FILTER (WHERE :action = 'reverse')
     FROM taken GROUP BY place / {MAX_BATCH_FUNDS} ORDER BY min(place)
 """)
@@ -84,21 +97,37 @@ def create_follow_up(
     parent_key: int,
     chosen: dict[str, object],
     reason: str | None = None,
+    overrides: Sequence[str] = (),
 ) -> int:
     values = {**chosen, "kind": kind, "parent_key": parent_key, "reason": reason}
+    values["overrides"] = list(overrides)
     connection.execute(_LOCK_PARENT, values)
+    require_known_funds(connection, parent_key, chosen)
     if not (count := connection.scalar(_COUNT, values)):
         raise nothing_left(connection, kind, parent_key, chosen)
-    values |= new_process_values(runtime, caller) | {"bulk": count > MAX_BATCH_FUNDS}
+    values |= new_process_values(connection, runtime, caller) | {"bulk": count > MAX_BATCH_FUNDS}
     child = connection.execute(_CREATE_PROCESS, values).one()
-    connection.execute(_CREATE_BATCHES, values | {"child_key": child.key, "action": child.action})
+    values |= {"child_key": child.key, "action": child.action}
+    connection.execute(_CREATE_BATCHES, values | {"named": child.action in NAMED_ACTIONS})
     return int(child.key)
+
+
+def require_known_funds(connection: Connection, parent_key: int, chosen: dict[str, object]) -> None:
+    """A mistyped ID beside a right one would otherwise be passed over in silence."""
+    if not chosen["fund_ids"]:
+        return
+    if unknown := connection.scalars(_STRANGERS, chosen | {"parent_key": parent_key}).all():
+        more = f" and {len(unknown) - 5:,} more" if unknown[5:] else ""
+        listed = ", ".join(map(quoted, unknown[:5]))
+        raise BreaksRule(f"This process has no result for {listed}{more}. Check the spelling.")
 
 
 def nothing_left(
     connection: Connection, kind: str, parent_key: int, chosen: dict[str, object]
 ) -> BreaksRule:
-    what, verb = ("failed fund", "re-queue") if kind == "requeue" else ("depletion", "reverse")
+    what, verb = (
+        ("failed fund", "re-queue") if kind == "requeue" else ("depletion or void", "reverse")
+    )
     matching = " that matches" if chosen["fund_ids"] or chosen["codes"] else ""
     message = f"This process has no {what}{matching} left to {verb}."
     if earlier := connection.scalar(_EARLIER, {"kind": kind, "parent_key": parent_key}):

@@ -9,7 +9,7 @@ from models.outcome import status_of
 from tasks.core.caller import PROCESS_IN_SCOPE, Caller
 from tasks.core.database import database_now, snapshot
 from tasks.core.runtime import Runtime
-from tasks.processes.status import Process
+from tasks.processes.status import REVERSIBLE_ACTIONS, Process
 
 # A mistyped ID fails for good, so old failures must leave the list by themselves.
 RECENT_DAYS = 30
@@ -86,7 +86,7 @@ def progress_of(runtime: Runtime, process: Process) -> Progress:
         requeued, reversed_, lately = connection.execute(_TOTALS, values).one()
         codes = _code_counts(connection, process, requeued)
     pace = lately / window.total_seconds() if window else 0
-    reversible = process.finished and process.action != "reverse"
+    reversible = process.finished and process.action in REVERSIBLE_ACTIONS
     predictable = pace and process.pending and not process.planning
     return Progress(
         codes=codes,

@@ -36,6 +36,8 @@ class Result(NamedTuple):
     follow_up_id: str | None
     follow_up_status: str | None
     follow_up_code: str | None
+    voided: Decimal | None = None
+    posted_on: date | None = None  # if that is not `on`, whose period was closed
 
 
 class ResultPage(NamedTuple):
@@ -47,11 +49,13 @@ class ResultPage(NamedTuple):
 # Positions have no gaps, so an unfiltered page is a range of them.
 _DECIDED = """
     SELECT r.position,
-        coalesce(r.fund_id, (SELECT id FROM fund_profile WHERE key = r.fund_key)), r.status, r.code,
-        r.message, r.attempts, t.accounting_date, t.amount, t.recognized,
+        coalesce(r.fund_id, (
+            SELECT coalesce(id, withdrawn_id) FROM fund_profile WHERE key = r.fund_key)),
+        r.status, r.code, r.message, r.attempts, t.accounting_date, t.amount, t.recognized,
         (SELECT (SELECT currency FROM prepaid_balance WHERE key = f.balance_key)
             FROM fund f WHERE f.key = t.fund_key),
-        later.id, later.status, later.code
+        later.id, later.status, later.code,
+        CASE WHEN t.void_as IS NOT NULL THEN -t.value_change END, t.moved_to
     FROM (
         SELECT * FROM result WHERE process_key = :key AND position >= :start AND {which}
         ORDER BY position LIMIT :limit) r
@@ -74,8 +78,9 @@ _ALL = text(
     + """
     UNION ALL
     SELECT first_position + place - 1,
-        coalesce(fund_id, (SELECT id FROM fund_profile WHERE key = fund_key)), 'pending', NULL,
-        NULL, attempts, NULL, NULL, NULL, NULL, NULL, NULL, NULL
+        coalesce(fund_id, (
+            SELECT coalesce(id, withdrawn_id) FROM fund_profile WHERE key = fund_key)),
+        'pending', NULL, NULL, attempts, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL
     FROM batch, unnest(fund_ids, fund_keys) WITH ORDINALITY AS asked (fund_id, fund_key, place)
     WHERE process_key = :key AND state <> 'done'
         AND first_position + size > :start AND first_position < :stop

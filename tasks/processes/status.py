@@ -1,7 +1,7 @@
 """Where processes stand. Nothing here is stored as such: it is added up from batches."""
 
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import date, datetime
 from decimal import Decimal
 from typing import NamedTuple
@@ -15,6 +15,7 @@ from tasks.core.database import AnyRow, snapshot
 from tasks.core.runtime import Runtime
 
 STATUSES = ("queued", "running", "completed", "cancelled")
+REVERSIBLE_ACTIONS = ("deplete", "expire", "void")
 MAX_PAGE_PROCESSES = 100
 
 
@@ -46,6 +47,9 @@ class Process:
     reason: str | None
     track_id: str | None
     cancelled_by: str | None
+    void_as: str | None = None
+    voided: dict[str, Decimal] = field(default_factory=dict)
+    overrides: list[str] | None = None
 
     @property
     def total(self) -> int:
@@ -79,10 +83,18 @@ _LIST = text(f"""
         AND (CAST(:statuses AS text[]) IS NULL OR {_STATUS} = ANY(CAST(:statuses AS text[])))
     ORDER BY key DESC LIMIT :limit
 """)
+# As text, which JSON gives back exactly.
+_TOTALS = """(
+    SELECT json_object_agg(currency, CAST(amount AS text) ORDER BY currency) FROM (
+        SELECT currency, sum(CAST(amount AS numeric)) AS amount
+        FROM batch, jsonb_each({0}) AS part (currency, amount)
+        WHERE process_key = p.key GROUP BY currency) totals) AS {0}
+"""
 _READ = text(f"""
-    SELECT p.key, p.id, p.kind, p.action, {_STATUS} AS status, counts.*, money.*, p.actor,
+    SELECT p.key, p.id, p.kind, p.action, {_STATUS} AS status, counts.*, p.actor,
         p.created_at AS started_at, (SELECT id FROM process WHERE key = p.parent_key) AS parent_id,
-        p.through, p.account_id, p.reason, p.track_id, p.cancelled_by
+        p.through, p.account_id, p.reason, p.track_id, p.cancelled_by, p.void_as, p.overrides,
+        {_TOTALS.format("recognized")}, {_TOTALS.format("voided")}
     FROM process p, LATERAL (
         SELECT bool_or(size = 0 AND done_at IS NULL) AS planning,
             CAST(coalesce(sum(size) FILTER (WHERE done_at IS NULL), 0) AS bigint) AS pending,
@@ -90,12 +102,7 @@ _READ = text(f"""
             CAST(sum(skipped) AS bigint) AS skipped,
             CASE WHEN count(done_at) = count(*) THEN max(done_at) END AS ended_at
         FROM batch WHERE process_key = p.key
-    ) counts, LATERAL (
-        SELECT array_agg(currency) AS currencies, array_agg(amount) AS amounts FROM (
-            SELECT currency, sum(CAST(amount AS numeric)) AS amount
-            FROM batch, jsonb_each(recognized) AS part (currency, amount)
-            WHERE process_key = p.key GROUP BY currency) totals
-    ) money
+    ) counts
     WHERE p.key = ANY(CAST(:keys AS bigint[])) ORDER BY p.key DESC
 """)
 
@@ -148,7 +155,10 @@ def find_process(connection: Connection, caller: Caller, process_id: str) -> Pro
 
 
 def read_process(connection: Connection, caller: Caller, process_id: str) -> Process:
-    key = find_process(connection, caller, process_id).key
+    return process_at(connection, find_process(connection, caller, process_id).key)
+
+
+def process_at(connection: Connection, key: int) -> Process:
     return _process(connection.execute(_READ, {"keys": [key]}).one())
 
 
@@ -161,5 +171,6 @@ def _key_at(connection: Connection, caller: Caller, cursor: str) -> int:
 
 def _process(row: AnyRow) -> Process:
     fields = row._asdict()
-    recognized = zip(fields.pop("currencies") or (), fields.pop("amounts") or (), strict=True)
-    return Process(**fields, recognized=dict(sorted(recognized)))
+    for name in ("recognized", "voided"):
+        fields[name] = {currency: Decimal(each) for currency, each in (fields[name] or {}).items()}
+    return Process(**fields)

@@ -1,7 +1,7 @@
 """Accepting a process: commit it with its batches, then tell the workers."""
 
 import uuid
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from datetime import date
 from itertools import islice
 
@@ -11,10 +11,10 @@ from sqlalchemy.exc import SQLAlchemyError
 
 from models.errors import Invalid, OverLimit
 from models.money import checked_figure
-from models.outcome import Terms
+from models.outcome import OVERRIDABLE_CODES, Terms
 from models.text import checked_text, quoted
-from tasks.core.caller import Caller
-from tasks.core.database import array, transaction
+from tasks.core.caller import RECORDED_ENTITY, Caller
+from tasks.core.database import array, database_now, transaction
 from tasks.core.idempotency import once
 from tasks.core.runtime import Runtime
 from tasks.processes.window import fill_window
@@ -25,18 +25,13 @@ _BATCHES_PER_INSERT = 100
 
 _log = structlog.get_logger()
 
-# The command line speaks for every entity. While only one has funds, its processes belong to
-# that one, so that the entity's API clients and console can see them.
-_CREATE_PROCESS = text("""
+_CREATE_PROCESS = text(f"""
     INSERT INTO process (
-        id, kind, action, entity, orgs, through, account_id, rounding, bulk, actor, track_id)
+        id, kind, action, entity, orgs, through, account_id, rounding, bulk, actor, track_id,
+        today, overrides, reason, void_as)
     VALUES (
-        :id, :kind, :action,
-        coalesce(:entity, (
-            SELECT min(id) FROM entity e
-            WHERE (SELECT true FROM prepaid_balance WHERE entity = e.id ORDER BY org LIMIT 1)
-            HAVING count(*) = 1)),
-        CAST(:orgs AS text[]), :through, :account_id, :rounding, :bulk, :actor, :track_id)
+        :id, :kind, :action, {RECORDED_ENTITY}, CAST(:orgs AS text[]), :through, :account_id,
+        :rounding, :bulk, :actor, :track_id, :today, CAST(:overrides AS text[]), :reason, :void_as)
     RETURNING key
 """)
 _CREATE_BATCH = text("""
@@ -47,19 +42,28 @@ _CREATE_BATCH = text("""
 """)
 
 
-def submit_depletion(runtime: Runtime, caller: Caller, funds: Iterable[tuple[str, Terms]]) -> str:
+def submit_depletion(
+    runtime: Runtime,
+    caller: Caller,
+    funds: Iterable[tuple[str, Terms]],
+    overrides: Sequence[str] = (),
+) -> str:
     """Start depleting the named funds, and return the process ID. A repeated ID counts once."""
-    named = _checked(funds)
+    named, passed = checked_funds(funds), checked_overrides(overrides)
 
     def create(connection: Connection) -> int:
         bulk = len(named) > MAX_BATCH_FUNDS
-        process_key = create_process(connection, runtime, caller, "deplete", bulk=bulk)
-        batches = _batches(process_key, named)
-        while some := list(islice(batches, _BATCHES_PER_INSERT)):
-            connection.execute(_CREATE_BATCH, some)
-        return process_key
+        key = create_process(connection, runtime, caller, "deplete", bulk=bulk, overrides=passed)
+        return add_named_batches(connection, key, named)
 
-    return start_process(runtime, caller, ["deplete", named], create)
+    return start_process(runtime, caller, ["deplete", named, *passed], create)
+
+
+def add_named_batches(connection: Connection, process_key: int, named: Mapping[str, Terms]) -> int:
+    batches = _batches(process_key, named)
+    while some := list(islice(batches, _BATCHES_PER_INSERT)):
+        connection.execute(_CREATE_BATCH, some)
+    return process_key
 
 
 def start_process(
@@ -89,12 +93,18 @@ def create_process(
     bulk: bool = True,
     through: date | None = None,
     account_id: str | None = None,
+    overrides: Sequence[str] = (),
+    reason: str | None = None,
+    void_as: str | None = None,
 ) -> int:
     values = {
-        **new_process_values(runtime, caller),
+        **new_process_values(connection, runtime, caller),
         **caller.scope,
         "kind": kind,
-        "action": "deplete" if through is None else "expire",
+        "action": "expire" if through else "void" if void_as else "deplete",
+        "overrides": list(overrides) or None,
+        "reason": reason,
+        "void_as": void_as,
         "through": through,
         "account_id": account_id,
         "bulk": bulk,
@@ -103,17 +113,28 @@ def create_process(
     return key
 
 
-def new_process_values(runtime: Runtime, caller: Caller) -> dict[str, object]:
+def new_process_values(
+    connection: Connection, runtime: Runtime, caller: Caller
+) -> dict[str, object]:
     """What every process records, whatever its kind."""
     return {
         "id": uuid.uuid4().hex,
         "rounding": runtime.rounding.spec,
         "actor": caller.actor,
         "track_id": caller.track_id,
+        "today": database_now(connection).astimezone(runtime.timezone).date(),
     }
 
 
-def _checked(funds: Iterable[tuple[str, Terms]]) -> dict[str, Terms]:
+def checked_overrides(codes: Iterable[str]) -> list[str]:
+    passed = sorted({code.upper() for code in codes})
+    if unknown := set(passed) - set(OVERRIDABLE_CODES):
+        known = " or ".join(OVERRIDABLE_CODES)
+        raise Invalid(f"Only {known} can be overridden, not {quoted(unknown.pop())}.")
+    return passed
+
+
+def checked_funds(funds: Iterable[tuple[str, Terms]]) -> dict[str, Terms]:
     named: dict[str, Terms] = {}
     last = terms = Terms()
     for given_id, given in funds:

@@ -9,7 +9,8 @@ import pytest
 from models.dates import DAY
 from models.errors import BreaksRule, Invalid
 from tasks.actions import expire
-from tasks.actions.expire import latest_through, preview_expiry, start_expiry
+from tasks.actions.expire import latest_through, start_expiry
+from tasks.actions.expiry_preview import preview_expiry
 from tasks.actions.hold import hold
 from tasks.books.report import GROUPINGS, breakage
 from tasks.core.caller import Caller

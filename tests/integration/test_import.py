@@ -8,7 +8,6 @@ import pytest
 
 from models.errors import Invalid
 from tasks.ledger.importing import ImportOptions, import_file
-from tasks.ledger.importing.apply import TABLES
 from tests.harness import ADMIN, fund, wait_until
 
 
@@ -227,4 +226,6 @@ def test_an_import_killed_while_posting_leaves_nothing(site):
     site.kill(importing)
 
     wait_until(lambda: not site.sql("SELECT FROM pg_stat_activity WHERE pid = :pid", pid=pid))
-    assert [site.scalar(f"SELECT count(*) FROM {table}") for table in TABLES] == [0] * 6
+    tables = "prepaid_balance period_summary fund fund_profile fund_transaction daily_consumption"
+    for table in (*tables.split(), "fund_import", "event"):
+        assert site.scalar(f"SELECT count(*) FROM {table}") == 0

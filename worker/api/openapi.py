@@ -21,6 +21,7 @@ _OPEN_PATHS = (TOKEN_PATH, "/healthz", "/readyz")
 _TEXT = {"type": "string"}
 _FIELD_SCHEMAS: dict[str, _Schema] = {
     "text": _TEXT,
+    "flag": {"type": "boolean"},
     "integer": {"type": "integer"},
     "quantity": {"type": "number"},
     "money": {"type": "number"},

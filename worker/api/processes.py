@@ -8,7 +8,8 @@ from fastapi import APIRouter, Query, Request
 from fastapi.concurrency import run_in_threadpool
 from sqlalchemy.exc import SQLAlchemyError
 
-from tasks.actions.expire import preview_expiry, start_expiry
+from tasks.actions.expire import start_expiry
+from tasks.actions.expiry_preview import preview_expiry
 from tasks.actions.requeue import requeue
 from tasks.actions.reverse import reverse
 from tasks.cancel import cancel

@@ -149,7 +149,7 @@ _RENAMED = {
     "org": "organization_id",
 }
 _SPELLINGS = dict(zip(_Fund.__struct_fields__, _Fund.__struct_encode_fields__, strict=True))
-_ROW_FIELDS = {name: _RENAMED.get(name, name) for name in FundRow._fields[1:] if name != "entity"}
+_ROW_FIELDS = {name: _RENAMED.get(name, name) for name in FundRow._fields[1:-6] if name != "entity"}
 
 
 class FundsRequest(_Body):

@@ -30,7 +30,9 @@ def create(
 ) -> None:
     """Create a client. Its secret is shown only this once."""
     with opt.session() as session:
-        client_id, secret = create_client(session.runtime, name, role, entities or (), orgs or ())
+        client_id, secret = create_client(
+            session.runtime, name, role, entities or (), orgs or (), opt.caller().actor
+        )
     if as_json:
         print_json({"success": True, "clientId": client_id, "clientSecret": secret, "role": role})
     else:
@@ -61,7 +63,7 @@ def revoke(
 ) -> None:
     """Revoke a client. Its secret and its tokens stop working at once."""
     with opt.session() as session:
-        revoked = revoke_client(session.runtime, client)
+        revoked = revoke_client(session.runtime, client, opt.caller().actor)
     if as_json:
         print_json({"success": True} | _document(revoked))
     else:

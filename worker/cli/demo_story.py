@@ -9,7 +9,8 @@ import typer
 from models.dates import DAY, month_start
 from models.outcome import Terms
 from tasks.access.clients import create_client
-from tasks.actions.expire import latest_through, preview_expiry, start_expiry
+from tasks.actions.expire import latest_through, start_expiry
+from tasks.actions.expiry_preview import preview_expiry
 from tasks.actions.hold import hold, release
 from tasks.actions.requeue import requeue
 from tasks.books.report import breakage

@@ -6,7 +6,8 @@ import typer
 from typer import Option
 
 from models.dates import checked_date
-from tasks.actions.expire import preview_expiry, require_ended, start_expiry
+from tasks.actions.expire import require_ended, start_expiry
+from tasks.actions.expiry_preview import preview_expiry
 from worker.cli import options as opt
 from worker.cli.show import expiry_line
 from worker.cli.terminal import confirm, note, print_json, say

@@ -13,7 +13,9 @@ commands = typer.Typer()
 def _migrate(as_json: opt.Json = False) -> None:
     """Bring the database's schema up to date."""
     with opt.session(migrated=False) as session:
-        before, after = migrate(session.runtime.engine)
+        before, after = migrate(
+            session.runtime.engine, rounding=session.settings.rounding, progress=opt.note_migration
+        )
     if as_json:
         print_json({"success": True, "revision": after, "previousRevision": before})
     else:

@@ -77,8 +77,16 @@ def number(what: str, text: str | None) -> Decimal | None:
 @contextmanager
 def session(*, broker: bool = False, migrated: bool = True) -> Iterator[Session]:
     configure_logs(logging.ERROR)
-    with open_session(load_settings(), broker=broker, migrated=migrated) as opened:
+    with open_session(
+        load_settings(), broker=broker, migrated=migrated, migrating=note_migration
+    ) as opened:
         yield opened
+
+
+def note_migration(done: int, total: int) -> None:
+    """In lines, since an upgrade is most often watched through a log."""
+    if done % max(10, total // 10) == 0:
+        note(f"Migrating the ledger: step {done + 1:,} of {total + 1:,}.")
 
 
 def warn_if_no_fund(session: Session, caller: Caller, account: str | None = None) -> None:

@@ -6,7 +6,7 @@ import typer
 from typer import Option
 
 from models.dates import checked_duration
-from tasks.actions.expire import Preview
+from tasks.actions.expiry_preview import Preview
 from tasks.actions.schedule import Schedule, preview_sweep, schedules, set_schedule
 from tasks.core.heartbeat import liveness
 from worker.cli import options as opt

@@ -7,7 +7,7 @@ from models.dates import duration_text
 from models.fund_row import HEADERS
 from models.money import add_amounts
 from models.text import count_of
-from tasks.actions.expire import Preview
+from tasks.actions.expiry_preview import Preview
 from tasks.actions.schedule import Schedule
 from tasks.books.report import BreakageRow
 from tasks.ledger.importing import ImportSummary

@@ -9,7 +9,8 @@ from starlette.responses import Response
 from models.dates import checked_date
 from models.errors import Invalid, OverLimit, Refused
 from models.outcome import Terms
-from tasks.actions.expire import latest_through, preview_expiry, start_expiry
+from tasks.actions.expire import latest_through, start_expiry
+from tasks.actions.expiry_preview import preview_expiry
 from tasks.actions.previews import preview_depletion
 from tasks.processes.submit import submit_depletion
 from worker.console.guard import Routes, status_of

@@ -31,6 +31,11 @@ MAX_FUND_TRANSACTIONS = 1_000
 
 Record = dict[str, Any]
 
+_WITHDRAWN = text(f"""
+    SELECT key FROM fund_profile p WHERE withdrawn_id = :id AND {in_scope("p")}
+    ORDER BY key DESC LIMIT 20
+""")
+
 
 @dataclass(frozen=True)
 class Shape:
@@ -62,7 +67,7 @@ def query_objects(
         raise Invalid(f"The page size must be from 1 to {MAX_PAGE_OBJECTS}.")
     if len(filters) > MAX_FILTERS or len(sorts) > MAX_SORTS:
         raise Invalid(f"A query takes at most {MAX_FILTERS} filters and {MAX_SORTS} sorts.")
-    selection, where = _Selection(of, shape), _scoped(caller)
+    selection, where = _Selection(of, shape), _scoped(caller, of)
     for given in filters:
         where.add_filter(of, given)
     chosen = [sort_key(of, given) for given in sorts]
@@ -92,18 +97,38 @@ def fund_with_transactions(runtime: Runtime, caller: Caller, fund_id: str) -> Re
     """Every field of a fund, null or not, and its latest transactions in the order of posting.
 
     `transactions` holds at most `MAX_FUND_TRANSACTIONS`; `transactionCount` counts them all.
+    `withdrawnFunds` are the earlier funds with this ID, newest first. If there is no other, the
+    newest of them takes the fund's place, and `withdrawn` is true.
     """
-    fund, entry = (_Selection(of, Shape(nulls=True)) for of in (FUNDS, TRANSACTIONS))
-    extra = ["b.entity", "(SELECT count(*) FROM fund_transaction WHERE fund_key = p.key)", "p.key"]
+    fund_id = checked_text("ID", fund_id, MAX_NAME_CHARS)
     with snapshot(runtime.engine) as connection:
-        row = find_object(connection, caller, FUNDS, fund_id, fund.columns + extra)
-        entity, count, key = row[-len(extra) :]
-        own, newest = Conditions("p.key = :key", key=key), [SortKey("t.key", descending=True)]
-        rows = _select(connection, TRANSACTIONS, entry.columns, own, newest, MAX_FUND_TRANSACTIONS)
+        values = {**caller.scope, "id": fund_id}
+        keys = list(connection.scalars(_WITHDRAWN, values))
+        try:
+            keys.insert(0, find_object(connection, caller, FUNDS, fund_id, ["p.key"]).key)
+        except NotFound:
+            if not keys:
+                raise
+        first, *earlier = (_history(connection, caller, fund_id, key) for key in keys)
+    return first | {"withdrawnFunds": earlier}
+
+
+def _history(connection: Connection, caller: Caller, fund_id: str, key: int) -> Record:
+    fund, entry = (_Selection(of, Shape(nulls=True)) for of in (FUNDS, TRANSACTIONS))
+    extra = ["b.entity", "(SELECT count(*) FROM fund_transaction WHERE fund_key = p.key)", "p.id"]
+    own, newest = (
+        Conditions("p.key = :key", key=key, **caller.scope),
+        [SortKey("t.key", descending=True)],
+    )
+    [row] = _select(connection, FUNDS, fund.columns + extra, own, [], 1)
+    entity, count, live_id = row[-len(extra) :]
+    rows = _select(connection, TRANSACTIONS, entry.columns, own, newest, MAX_FUND_TRANSACTIONS)
     return fund.record(row) | {
+        "id": fund_id,
+        "withdrawn": live_id is None,
         "entityId": entity,
         "transactionCount": count,
-        "transactions": [entry.record(each) for each in reversed(rows)],
+        "transactions": [entry.record(each) | {"fundId": fund_id} for each in reversed(rows)],
     }
 
 
@@ -111,7 +136,7 @@ def find_object(
     connection: Connection, caller: Caller, of: Object, id: str, columns: Sequence[str]
 ) -> AnyRow:
     """`columns` of the one object in the caller's scope that has this ID."""
-    where = _scoped(caller)
+    where = _scoped(caller, of)
     where.add_one_of(of.fields["id"], [checked_text("ID", id, MAX_NAME_CHARS)])
     rows = _select(connection, of, columns, where, [], 2)
     if not rows:
@@ -162,8 +187,8 @@ def _names(what: str, given: Sequence[str], known: dict[str, Any]) -> list[str]:
     return [known_name(what, name, known) for name in names if name]
 
 
-def _scoped(caller: Caller) -> Conditions:
-    return Conditions(in_scope("b"), **caller.scope)
+def _scoped(caller: Caller, of: Object) -> Conditions:
+    return Conditions(in_scope("b"), of.live, **caller.scope)
 
 
 def _resume(
@@ -176,7 +201,7 @@ def _resume(
 ) -> list[object]:
     """The last row's sorted values as they were then, and its tie-breakers, which may be keys."""
     id, org, *texts = read_cursor(query, cursor, 2 + len(chosen))
-    where = _scoped(caller)
+    where = _scoped(caller, of)
     try:
         values = [typed_value("", key.type, each) for key, each in zip(chosen, texts, strict=True)]
         where.add_one_of(of.fields["id"], [typed_value("", "text", id)])

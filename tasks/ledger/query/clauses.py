@@ -97,6 +97,10 @@ def known_name(what: str, given: str, names: Iterable[str]) -> str:
 
 
 def typed_value(name: str, type: Type, text: str) -> object:
+    if type == "flag":
+        if text.lower() not in ("true", "false"):
+            raise Invalid(f"{name} {quoted(text)} is not true or false.")
+        return text.lower() == "true"
     if type == "date":
         return checked_date(name, text)
     if type == "moment":

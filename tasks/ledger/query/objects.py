@@ -4,8 +4,9 @@ from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
 from models.fund_row import RELATED_FIELDS
+from tasks.core.caller import work_in_scope
 
-Type = Literal["text", "integer", "quantity", "money", "date", "moment"]
+Type = Literal["text", "integer", "quantity", "money", "date", "moment", "flag"]
 
 
 class Field(NamedTuple):
@@ -24,6 +25,11 @@ class Object:
     fields: dict[str, Field]
     expands: dict[str, "Object"] = field(default_factory=dict)
 
+    @property
+    def live(self) -> str:
+        """The condition that leaves out what is withdrawn."""
+        return "p.id IS NOT NULL" if "fund_profile p" in self.tables else "b.id IS NOT NULL"
+
 
 def _camel(name: str) -> str:
     first, *rest = name.split("_")
@@ -37,11 +43,13 @@ def _summary_id(alias: str) -> Field:
 
 # IDs that are not stored are made from what the caller can see anyway. Row keys are never given
 # out: they count every entity's rows, so their gaps would show what the others are doing.
-_TRANSACTION_ID = """(p.id || '.' || left(encode(sha256(convert_to(
+_TRANSACTION_ID = """(coalesce(p.id, p.withdrawn_id) || '.' || left(encode(sha256(convert_to(
     concat_ws(' ', extract(epoch FROM t.created_at), t.type, t.balance), 'UTF8')), 'hex'), 16))"""
 
 _OF_BALANCE = {
     "accountId": Field("b.account_id"),
+    "accountName": Field("b.account_name", nullable=True),
+    "accountNumber": Field("b.account_number", nullable=True),
     "currency": Field("b.currency"),
     "organizationId": Field("nullif(b.org, '')", nullable=True),
 }
@@ -99,6 +107,8 @@ FUNDS = Object(
         "fundedBalance": Field("f.funded", "quantity"),
         "balance": Field("f.balance", "quantity"),
         "expired": Field("f.expired", "quantity"),
+        "voided": Field("f.voided", "quantity"),
+        "voidedAmount": Field("f.voided_amount", "money"),
         "fundingPrice": Field("f.price", "money"),
         "consumptionAmount": Field("f.consumption_amount", "money"),
         "startDate": Field("f.start_date", "date"),
@@ -107,6 +117,8 @@ FUNDS = Object(
         "chargeSegmentNumber": Field("p.charge_segment_number", "integer", nullable=True),
         "fundSourceType": Field("f.source_type"),
         "billingTiming": Field("f.billing_timing"),
+        "subscriptionNumber": Field("p.subscription_number", nullable=True),
+        "isRollover": Field("f.rollover_due", "flag"),
         "holdReason": Field("f.hold_reason", nullable=True),
         "heldBy": Field("f.held_by", nullable=True),
         "heldDate": Field("f.held_at", "moment", nullable=True),
@@ -122,7 +134,8 @@ FUNDS = Object(
 TRANSACTIONS = Object(
     "transaction",
     f"{_FUND_TABLES} JOIN fund_transaction t ON t.fund_key = p.key"
-    " LEFT JOIN process r ON r.key = t.process_key",
+    f" LEFT JOIN process r ON r.key = t.process_key AND {work_in_scope('r')}"
+    f" LEFT JOIN fund_import i ON i.key = t.import_key AND {work_in_scope('i')}",
     ("t.key",),
     {
         "id": Field(_TRANSACTION_ID, owner="p.id"),
@@ -131,10 +144,15 @@ TRANSACTIONS = Object(
         **_OF_BALANCE,
         "prepaidBalanceTransactionType": Field("t.type"),
         "transactionDate": Field("t.accounting_date", "date"),
+        "postingDate": Field("coalesce(t.moved_to, t.accounting_date)", "date"),
         "amount": Field("t.amount", "quantity"),
         "balance": Field("t.balance", "quantity"),
         "recognizedAmount": Field("t.recognized", "money"),
+        "priceChange": Field("t.price_change", "money", nullable=True),
+        "voidedAmount": Field("CASE WHEN t.void_as <> '' THEN -t.value_change END", "money", True),
+        "voidedAs": Field("t.void_as", nullable=True),
         "processId": Field("r.id", nullable=True),
+        "importId": Field("i.id", nullable=True),
         "createdById": Field("t.actor"),
         "createdDate": Field("t.created_at", "moment"),
         "updatedById": Field("t.actor"),

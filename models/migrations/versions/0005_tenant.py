@@ -1,0 +1,8 @@
+"""A mirror of a Zuora tenant."""
+
+revision = "0005"
+down_revision = "0004"
+
+
+def upgrade() -> None:
+    pass

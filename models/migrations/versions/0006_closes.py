@@ -1,0 +1,8 @@
+"""The closes of periods."""
+
+revision = "0006"
+down_revision = "0005"
+
+
+def upgrade() -> None:
+    pass

@@ -1,0 +1,8 @@
+"""Dismissed failures, and webhooks."""
+
+revision = "0007"
+down_revision = "0006"
+
+
+def upgrade() -> None:
+    pass
