@@ -6,6 +6,7 @@ import subprocess
 import sys
 import threading
 import time
+from contextlib import suppress
 from pathlib import Path
 
 from worker.settings import Settings
@@ -22,6 +23,10 @@ class Child:
         self._log = log
         self._process = self._start()
 
+    @property
+    def pid(self) -> int:
+        return self._process.pid
+
     def is_running(self) -> bool:
         return self._process.poll() is None
 
@@ -36,8 +41,12 @@ class Child:
         try:
             self._process.communicate(timeout=_DRAIN_SECONDS)
         except subprocess.TimeoutExpired:
+            self.kill()
+
+    def kill(self) -> None:
+        with suppress(ProcessLookupError, PermissionError):  # macOS's word for a group of zombies
             os.killpg(self._process.pid, signal.SIGKILL)
-            self._process.wait()
+        self._process.wait()
 
     def _start(self) -> subprocess.Popen[bytes]:
         output = self._log.open("ab") if self._log else None
@@ -55,8 +64,11 @@ class Child:
                 output.close()
 
 
-def end_with_parent() -> None:
-    """In a child: stop when the parent's end of standard input closes, as it does on any death."""
+def end_with_parent() -> bool:
+    """In a child: stop when the parent's end of standard input closes, as it does on any death.
+
+    Returns whether this is a child.
+    """
 
     def watch() -> None:
         while os.read(0, 1):
@@ -65,5 +77,6 @@ def end_with_parent() -> None:
         time.sleep(_DRAIN_SECONDS)
         os.killpg(0, signal.SIGKILL)
 
-    if os.environ.pop(_TIED_TO_STDIN, None):
+    if is_child := bool(os.environ.pop(_TIED_TO_STDIN, None)):
         threading.Thread(target=watch, daemon=True).start()
+    return is_child

@@ -15,6 +15,7 @@ from sqlalchemy.exc import SQLAlchemyError
 
 from tasks.celery_tasks import TICK_TASK, register
 from tasks.core import heartbeat
+from tasks.core.database import server_words, unavailable_cause
 from tasks.core.runtime import Runtime
 from worker.logs import configure_logs
 from worker.settings import load_settings
@@ -36,9 +37,16 @@ def _runtime() -> Runtime:
     return _runtime_of(os.getpid())
 
 
+class _App(Celery):  # type: ignore[misc]
+    def __reduce__(self) -> tuple[Callable[[], Celery], tuple[()]]:
+        """A spawned child, as on macOS, builds its own. A pickled copy would have no tasks."""
+        return _app, ()
+
+
 @cache
 def _app() -> Celery:
-    app = celery_app(load_settings())
+    signals.setup_logging.connect(_configure_logs)
+    app = celery_app(load_settings(), _App)
     register(app, _runtime)
     return app
 
@@ -49,7 +57,7 @@ def _report(sign: Callable[[Connection, heartbeat.Role], None], role: heartbeat.
         with engine.connect() as connection:
             sign(connection, role)
     except SQLAlchemyError as error:
-        _log.warning("heartbeat missed", cause=type(error).__name__)
+        _log.warning("heartbeat missed", cause=unavailable_cause(error) or server_words(error))
     finally:
         engine.dispose()  # a child forked later must inherit no connection
 
@@ -86,7 +94,6 @@ class _InPlaceScheduler(beat.Scheduler):  # type: ignore[misc]
 def run_worker(concurrency: int | None) -> int:
     """Work until SIGTERM, then finish the running batches. Returns the exit status."""
     os.environ.setdefault("C_FORCE_ROOT", "1")  # Celery's warning is about pickle, which is off
-    signals.setup_logging.connect(_configure_logs)
     app = _app()
     app.steps["consumer"].add(_Heartbeat)
     worker = app.Worker(

@@ -1,8 +1,10 @@
 """The application, and the server that runs it."""
 
 import os
+import resource
 import socket
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache, partial
 from types import FrameType
 from typing import cast
@@ -22,11 +24,13 @@ from worker.api.bodies import BodyLimits
 from worker.api.envelope import Compression, Envelope
 from worker.api.errors import error_reply
 from worker.api.openapi import openapi_document
+from worker.api.readiness import Readiness
 from worker.api.waiting import Waiting
 from worker.console import mount_console
 from worker.downloads import Downloads
 
 _DRAIN_SECONDS = 5
+_OPEN_FILES = 10_000
 
 _log = structlog.get_logger()
 
@@ -41,6 +45,7 @@ def create_app(runtime: Runtime) -> FastAPI:
     )
     app.state.runtime = runtime
     app.state.waiting = Waiting(runtime)
+    app.state.readiness = Readiness(runtime)
     app.state.downloads = Downloads()
     app.include_router(access.routes)
     for module in (processes, funds, reports, objects, operations):
@@ -69,6 +74,7 @@ def run_api(
         proxy_headers="FORWARDED_ALLOW_IPS" in os.environ,
         timeout_graceful_shutdown=_DRAIN_SECONDS,
     )
+    _allow_many_connections()
     server, clients = _Server(config), list_clients(runtime)
     with server.capture_signals(), _listen(host, port) as listener:
         url = f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
@@ -89,6 +95,15 @@ class _Server(uvicorn.Server):
         # Waiting requests get their 202 now, and with it the process to poll.
         cast(FastAPI, self.config.app).state.waiting.close()
         await super().shutdown(sockets)
+
+
+def _allow_many_connections() -> None:
+    """macOS starts a process with room for 256 open files, and Linux often with 1,024."""
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    wanted = _OPEN_FILES if hard == resource.RLIM_INFINITY else min(_OPEN_FILES, hard)
+    if 0 <= soft < wanted:
+        with suppress(OSError, ValueError):
+            resource.setrlimit(resource.RLIMIT_NOFILE, (wanted, hard))
 
 
 def _listen(host: str, port: int) -> socket.socket:

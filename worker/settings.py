@@ -2,6 +2,8 @@
 
 import base64
 import ipaddress
+import os
+from difflib import get_close_matches
 from pathlib import Path
 from typing import Self
 from urllib.parse import SplitResult, urlsplit
@@ -16,11 +18,12 @@ from pydantic import (
     field_validator,
     model_validator,
 )
-from pydantic_settings import BaseSettings, SettingsConfigDict
+from pydantic_settings import BaseSettings, DotEnvSettingsSource, SettingsConfigDict
 
 from models.errors import Invalid
 from models.money import checked_currency, rounding_rules
 from models.text import quoted
+from worker.server_urls import check_broker_url, check_database_url
 
 PREFIX = "FUNDSWEEP_"
 _PROXIES = "FORWARDED_ALLOW_IPS"  # Uvicorn's name for it, which Uvicorn reads itself
@@ -30,11 +33,6 @@ _GROUPS = (
     ("zuora_url", "zuora_client_id", "zuora_client_secret"),
     ("webhook_url", "webhook_secret"),
 )
-
-_SCHEMES = {
-    "database_url": ("postgresql", "postgres", "postgresql+psycopg"),
-    "broker_url": ("redis", "rediss", "redis+socket"),
-}
 
 
 class Settings(BaseSettings):
@@ -85,16 +83,8 @@ class Settings(BaseSettings):
     @field_validator("database_url", "broker_url")
     @classmethod
     def _check_url(cls, url: str | None, info: ValidationInfo) -> str | None:
-        schemes = _SCHEMES[str(info.field_name)]
-        if url is None:
-            return None
-        try:
-            parts = urlsplit(url)
-            well_formed = parts.scheme in schemes and "://" in url and parts.port != 0
-        except ValueError:  # its message could quote the password
-            well_formed = False
-        if not well_formed:
-            raise ValueError(f"It must be a well-formed {schemes[0]}:// or {schemes[1]}:// URL.")
+        if url is not None:
+            (check_database_url if info.field_name == "database_url" else check_broker_url)(url)
         return url
 
     @field_validator("zuora_url", "public_url")
@@ -161,7 +151,10 @@ class Settings(BaseSettings):
     @field_validator("home")
     @classmethod
     def _absolute(cls, home: Path) -> Path:
-        return home.expanduser().resolve()
+        try:
+            return home.expanduser().resolve()
+        except (RuntimeError, OSError) as error:  # an unknown ~user, or a loop of links
+            raise ValueError(f"It cannot be found: {error}") from None
 
     @field_validator("timezone")
     @classmethod
@@ -222,6 +215,20 @@ def load_settings() -> Settings:
             + fault["msg"].removeprefix("Value error, ")
             for fault in error.errors()
         )
-        raise Invalid("\n".join(faults)) from None
+        raise Invalid("\n".join([*faults, *unknown_variables()])) from None
     except (OSError, UnicodeError) as error:
         raise Invalid(f"The .env file cannot be read as UTF-8 text: {error}") from None
+
+
+def unknown_variables() -> list[str]:
+    """A warning for each FUNDSWEEP_ variable that is no setting: a typo falls back to a default."""
+    known = [name.upper() for name in Settings.model_fields]
+    given = {name.upper() for name in (*os.environ, *DotEnvSettingsSource(Settings).env_vars)}
+    warnings = []
+    for name in sorted(name.removeprefix(PREFIX) for name in given if name.startswith(PREFIX)):
+        if name not in known:
+            [nearest] = get_close_matches(name, known, n=1, cutoff=0)
+            warnings.append(
+                f"{PREFIX}{name} is not a setting, and is ignored. Did you mean {PREFIX}{nearest}?"
+            )
+    return warnings

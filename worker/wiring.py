@@ -1,5 +1,6 @@
 """From settings to a Celery app and a runtime."""
 
+import socket
 import ssl
 from zoneinfo import ZoneInfo
 
@@ -11,9 +12,13 @@ from tasks.core.database import STATEMENT_SECONDS, open_engine
 from tasks.core.runtime import Runtime, WebhookSettings, ZuoraSettings
 from worker.settings import Settings
 
+# The system's own would take 15 minutes or more to give up on a silent broker. Not all have each.
+_TCP_TIMERS = {"KEEPIDLE": 5, "KEEPALIVE": 5, "KEEPINTVL": 2, "KEEPCNT": 3, "USER_TIMEOUT": 10_000}
 
-def celery_app(settings: Settings) -> Celery:
-    app = Celery("fundsweep", set_as_current=False, fixups=[])
+
+def celery_app(settings: Settings, kind: type[Celery] = Celery) -> Celery:
+    # Named here, these two cannot be changed by another application's CELERY_ variables.
+    app = kind("fundsweep", set_as_current=False, fixups=[], backend="disabled", loader="app")
     url = settings.broker_url or ""
     app.conf.update(
         # CELERY_BROKER_URL in the environment would override broker_url, but not these.
@@ -44,6 +49,11 @@ def celery_app(settings: Settings) -> Celery:
             "socket_timeout": 5,
             "socket_connect_timeout": 3,
             "socket_keepalive": True,
+            "socket_keepalive_options": {
+                getattr(socket, f"TCP_{name}"): value
+                for name, value in _TCP_TIMERS.items()
+                if hasattr(socket, f"TCP_{name}")
+            },
             "health_check_interval": 5,
         },
         # A worker outlasts any outage, and its running batches do not depend on the broker.
@@ -55,11 +65,13 @@ def celery_app(settings: Settings) -> Celery:
         # Liveness is in PostgreSQL, so workers need not talk to each other.
         worker_enable_remote_control=False,
         worker_send_task_events=False,
+        worker_proc_alive_timeout=60,  # a spawned child must first import everything
         worker_hijack_root_logger=False,
         worker_redirect_stdouts=False,
     )
-    if url.startswith("rediss://") and "ssl_" not in url:
-        # Celery's own default checks no certificate.
+    if url.startswith("rediss://"):
+        # Celery's own default checks no certificate. The URL's ssl_ options replace these, and
+        # what those leave out is checked by the driver's default.
         app.conf.broker_use_ssl = {"ssl_cert_reqs": ssl.CERT_REQUIRED, "ssl_check_hostname": True}
     return app
 

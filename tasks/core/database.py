@@ -8,9 +8,12 @@ from typing import Any
 
 import msgspec
 import psycopg
-from sqlalchemy import Connection, Engine, Row, TextClause, create_engine, make_url, text
-from sqlalchemy.exc import DBAPIError
+import structlog
+from sqlalchemy import Connection, Engine, Row, TextClause, create_engine, event, text
+from sqlalchemy.exc import DBAPIError, DisconnectionError
 from sqlalchemy.exc import TimeoutError as PoolTimeout
+
+from tasks.core.connection import NETWORK, WatchedConnection, address_of
 
 AnyRow = Row[*tuple[Any, ...]]
 
@@ -19,16 +22,6 @@ STATEMENT_SECONDS = 20
 _STREAM_ROWS = 5_000
 # Every transaction says this of itself, by which the ledger's triggers tell it from one of 1.0.0.
 WRITER = "1.1"
-
-# Defaults for what the URL leaves out: without them a silent server blocks a caller for minutes.
-_NETWORK = {
-    "application_name": "fundsweep",
-    "client_encoding": "utf8",
-    "connect_timeout": 3,
-    "keepalives_idle": 10,
-    "keepalives_interval": 5,
-    "keepalives_count": 3,
-}
 
 # For statements that reach a few rows by key. Their plans must not depend on statistics, which
 # are wrong right after an import, and are worth making only once. (Never force custom plans around
@@ -39,12 +32,38 @@ BY_INDEX = (
     " SET LOCAL plan_cache_mode = force_generic_plan"
 )
 
+_NOT_MIGRATED = "The database is not migrated. Run `fundsweep migrate`."
+_POOLED = "A prepared statement went astray. Set FUNDSWEEP_PREPARED_STATEMENTS=false."
+# By SQLSTATE, or by its class.
+_CAUSES = {
+    "22P05": "The database's encoding lacks a character. Move the ledger to a database in UTF8.",
+    "25006": "The database is read-only. Try again shortly, or point fundsweep at the primary.",
+    "25P04": "The database's transaction_timeout ended the work. Raise it for fundsweep's role.",
+    "26000": _POOLED,
+    "3F000": "The database role has no schema. Create one for it, or grant it USAGE and CREATE.",
+    "40": "The work collided with other work, and was undone. Try again.",
+    "42501": "The database role lacks a right. `fundsweep doctor` says what to grant.",
+    "42703": _NOT_MIGRATED,
+    "42P01": _NOT_MIGRATED,
+    "42P05": _POOLED,
+    "53": "The database is short of memory or another resource. Try again shortly.",
+    "53100": "The database's disk is full. Make room, and try again.",
+    "53300": "The database has no connection to spare. Try again, or raise its connection limit.",
+    "53F01": "A period was closed at the same moment. Try again.",
+    "53F02": "The ledger takes this write only from a later release. Upgrade this process.",
+    "55P03": "The funds are locked by other work, such as an import. Try again shortly.",
+    "57014": "The database took too long to answer. Try again, or ask for less.",
+    "58": "The database cannot read or write its files. See its log.",
+}
+
+_log = structlog.get_logger()
+
 
 def open_engine(url: str, *, prepared_statements: bool = True, pre_ping: bool = True) -> Engine:
     """An engine whose statements commit by themselves, unless run in `transaction`."""
-    address = make_url(url).set(drivername="postgresql+psycopg")
-    options: dict[str, object] = {k: v for k, v in _NETWORK.items() if k not in address.query}
-    return create_engine(
+    address = address_of(url)
+    options: dict[str, object] = {k: v for k, v in NETWORK.items() if k not in address.query}
+    engine = create_engine(
         address,
         connect_args=options | {"prepare_threshold": 2 if prepared_statements else None},
         isolation_level="AUTOCOMMIT",
@@ -56,6 +75,18 @@ def open_engine(url: str, *, prepared_statements: bool = True, pre_ping: bool = 
         hide_parameters=True,
         use_native_hstore=False,
     )
+    event.listen(engine, "do_connect", _connect)
+    event.listen(engine, "checkout", _replace_if_stale)
+    return engine
+
+
+def _connect(_dialect: object, _record: object, _args: object, options: Any) -> WatchedConnection:
+    return WatchedConnection.open(**options)
+
+
+def _replace_if_stale(connection: WatchedConnection, *_: object) -> None:
+    if connection.is_stale():
+        raise DisconnectionError
 
 
 @contextmanager
@@ -155,11 +186,14 @@ def is_lock_timeout(error: BaseException) -> bool:
 
 
 def is_outage(error: BaseException) -> bool:
-    """The server cannot be reached, or can take no writes: starting up, full or read-only."""
+    """The server is away, or takes no writes from us: starting up, full, read-only or denying.
+
+    Class 53 also has the ledger's own refusals of a write that may succeed when done afresh.
+    """
     if isinstance(error, DBAPIError) and error.connection_invalidated:
         return False
     if state := sqlstate(error):
-        return state.startswith(("53", "57P03", "25006"))
+        return state.startswith(("53", "58", "57P03", "25006", "42501"))
     return isinstance(getattr(error, "orig", error), psycopg.OperationalError | PoolTimeout)
 
 
@@ -169,12 +203,27 @@ def is_transient(error: BaseException) -> bool:
     return dropped or is_outage(error) or sqlstate(error).startswith(("08", "40", "57P", "25P03"))
 
 
-def unavailable_cause(error: BaseException) -> str | None:
-    """What to tell a caller whose request failed through no fault of its own, else None."""
-    if is_lock_timeout(error):
-        return "The funds are locked by other work, such as an import. Try again shortly."
-    if sqlstate(error) == "57014":
-        return "The database took too long to answer. Try again, or ask for less."
-    if sqlstate(error) in ("42P01", "42703"):
-        return "The database is not migrated. Run `fundsweep migrate`."
-    return "The database is unreachable. Try again shortly." if is_transient(error) else None
+def unavailable_cause(error: BaseException, *, public: bool = False) -> str | None:
+    """What to tell a caller whose request failed through no fault of its own, else None.
+
+    The server's words name hosts and roles, so for a `public` caller they go to the log instead.
+    """
+    state, words = sqlstate(error), server_words(error)
+    cause = _CAUSES.get(state) or _CAUSES.get(state[:2])
+    if isinstance(error, PoolTimeout):
+        return f"All {POOL_CONNECTIONS} of this process's connections are busy. Try again shortly."
+    if not cause and is_transient(error):
+        full = "too many c" in words or "connection slots" in words  # connecting has no SQLSTATE
+        cause = _CAUSES["53300"] if full else "The database is unreachable. Try again shortly."
+    if cause and public:
+        _log.warning("database unavailable", cause=words)
+        return f"{cause} (SQLSTATE {state})" if state else cause
+    return cause and f"{cause} ({words})"
+
+
+def server_words(error: BaseException) -> str:
+    """On one line, and without the details that could quote a row."""
+    original = getattr(error, "orig", None) or error
+    if isinstance(original, psycopg.Error) and original.diag.message_primary:
+        return f"SQLSTATE {original.sqlstate}: {original.diag.message_primary}"
+    return " ".join(str(original).split())

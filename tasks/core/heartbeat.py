@@ -7,7 +7,7 @@ from typing import Literal, NamedTuple
 
 from sqlalchemy import Connection, Engine, text
 
-Role = Literal["worker", "scheduler"]
+Role = Literal["worker", "scheduler", "api"]
 
 BEAT_SECONDS = 3
 _SILENT_SECONDS = 10
@@ -18,6 +18,7 @@ _BEAT = text("""
 """)
 _SIGN_OFF = text("DELETE FROM heartbeat WHERE role = :role AND name = :name")
 _FORGET = text("DELETE FROM heartbeat WHERE seen_at < now() - interval '1 day'")
+_LAST = text("SELECT max(seen_at) FROM heartbeat WHERE name = :name")
 _SEEN = text(f"""
     SELECT count(*) FILTER (WHERE seen_at > now() - interval '{_SILENT_SECONDS} seconds'),
         max(seen_at)
@@ -46,6 +47,12 @@ def liveness(engine: Engine, role: Role, *, this_host: bool = False) -> Liveness
     host = f"{socket.gethostname()}/" if this_host else None
     with engine.connect() as connection:
         return Liveness._make(connection.execute(_SEEN, {"role": role, "host": host}).one())
+
+
+def last_beat(connection: Connection, pid: int) -> datetime | None:
+    """Of another process on this host."""
+    seen_at: datetime | None = connection.scalar(_LAST, {"name": f"{socket.gethostname()}/{pid}"})
+    return seen_at
 
 
 def _own_name() -> str:

@@ -6,7 +6,7 @@ from models.dates import checked_date, checked_duration, duration_text
 from models.errors import Invalid
 from tasks.core.runtime import ZuoraSettings
 from worker.logs import without_secrets
-from worker.settings import load_settings
+from worker.settings import load_settings, unknown_variables
 from worker.wiring import open_runtime
 
 
@@ -23,6 +23,14 @@ def no_settings(monkeypatch, tmp_path):
         ("FUNDSWEEP_DATABASE_URL", "mysql://user:hunter2@db/ledger"),
         ("FUNDSWEEP_DATABASE_URL", "postgres://user:hunter2@db:port/ledger"),
         ("FUNDSWEEP_BROKER_URL", "amqp://user:hunter2@broker"),
+        ("FUNDSWEEP_DATABASE_URL", "postgres://user:hunter2@db/ledger?ssl=true"),
+        ("FUNDSWEEP_DATABASE_URL", "postgres://user:hunter2%zz@a,b/ledger"),
+        ("FUNDSWEEP_DATABASE_URL", "postgres://user:hunter2@a:1,b:port/ledger"),
+        ("FUNDSWEEP_BROKER_URL", "redis://:hunter2@broker?socket_timeout=5"),
+        ("FUNDSWEEP_BROKER_URL", "redis://:hunter2@broker?db=1"),
+        ("FUNDSWEEP_BROKER_URL", "redis://:hunter2@broker/queue"),
+        ("FUNDSWEEP_BROKER_URL", "rediss://:hunter2@broker?ssl_cert_reqs=yes"),
+        ("FUNDSWEEP_HOME", "~no-such-user/ledger"),
         ("FUNDSWEEP_TIMEZONE", "Mars/Olympus"),
         ("FUNDSWEEP_TIMEZONE", "../etc"),
         ("FUNDSWEEP_CURRENCY", "DOLLARS"),
@@ -46,6 +54,34 @@ def test_a_bad_setting_is_named_and_no_password_is(monkeypatch, name, value):
     with pytest.raises(Invalid, match=name) as refusal:
         load_settings()
     assert "hunter2" not in str(refusal.value)
+
+
+@pytest.mark.parametrize(
+    ("hosts", "host", "port"),
+    [
+        ("h1:5433,h2:5432", "h1,h2", "5433,5432"),
+        ("h1,[::1]", "h1,::1", "5432,5432"),
+        ("%2Frun%2Fpostgresql", "/run/postgresql", "5432"),
+        ("h1:5433", "h1", "5433"),
+    ],
+)
+def test_the_database_url_takes_libpqs_forms(monkeypatch, hosts, host, port):
+    monkeypatch.setenv(
+        "FUNDSWEEP_DATABASE_URL", f"postgres://me:a%2Cb@{hosts}/ledger?sslmode=allow"
+    )
+    engine = open_runtime(load_settings()).engine
+    options = engine.dialect.create_connect_args(engine.url)[1]
+    found = [str(options[name]) for name in ("host", "port", "password", "dbname", "sslmode")]
+    assert found == [host, port, "a,b", "ledger", "allow"]
+
+
+def test_an_unknown_variable_is_named_with_the_nearest_setting(monkeypatch, tmp_path):
+    (tmp_path / ".env").write_text("FUNDSWEEP_TIME_ZONE=Asia/Tokyo\nFUNDSWEEP_CURRENCY=EUR\nX=1\n")
+    monkeypatch.setenv("FUNDSWEEP_DB_URL", "hunter2")
+    database, timezone = unknown_variables()
+    assert database.endswith("Did you mean FUNDSWEEP_DATABASE_URL?")
+    assert timezone.startswith("FUNDSWEEP_TIME_ZONE is not a setting")
+    assert timezone.endswith("FUNDSWEEP_TIMEZONE?")
 
 
 def test_a_variable_wins_over_the_env_file(monkeypatch, tmp_path):

@@ -62,7 +62,7 @@ def _as_rejection(request: Request, error: Exception) -> Rejected:
         return Rejected(BAD_QUERY, str(error))
     if isinstance(error, errors.Refused | errors.Unavailable):
         return Rejected(error.code, str(error), _STATUSES.get(type(error), 400))
-    if cause := unavailable_cause(error):
+    if cause := unavailable_cause(error, public=True):
         return Rejected(errors.Unavailable.code, cause, 503)
     _log.error("request failed", exc_info=error)
     return Rejected("50000060", "Internal error. The log has its cause, under the requestId.", 500)

@@ -6,7 +6,6 @@ from fastapi import APIRouter, Request
 from fastapi.responses import HTMLResponse, RedirectResponse, Response
 from jinja2 import Environment
 
-from tasks.core.migrate import require_migrated
 from worker.api import replies
 from worker.api.access import TheCaller, TheRuntime
 from worker.api.openapi import described
@@ -36,9 +35,9 @@ async def check_health() -> JsonReply:
 
 
 @open_routes.get("/readyz", **described({200: replies.Health}))
-def check_readiness(runtime: TheRuntime) -> JsonReply:
-    """Whether the database is reachable and migrated, which is all that accepting work needs."""
-    require_migrated(runtime.engine)
+async def check_readiness(request: Request) -> JsonReply:
+    """Whether the database is migrated and commits a write, as accepting work needs, within 3 s."""
+    await request.app.state.readiness.check()
     return JsonReply(replies.Health(status="ok"))
 
 

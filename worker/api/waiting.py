@@ -7,6 +7,7 @@ from contextlib import suppress
 
 import structlog
 
+from tasks.core.database import server_words
 from tasks.core.runtime import Runtime
 from tasks.processes.status import finished_among
 
@@ -57,7 +58,7 @@ class Waiting:
             try:
                 done = await asyncio.to_thread(finished_among, self._runtime, process_ids)
             except Exception as error:
-                _log.warning("cannot poll for waiting requests", cause=type(error).__name__)
+                _log.warning("cannot poll for waiting requests", cause=server_words(error))
                 await asyncio.sleep(_OUTAGE_PAUSE_SECONDS)
                 continue
             for finished, process_id in self._waiters.items():

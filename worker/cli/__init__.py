@@ -3,6 +3,7 @@
 import atexit
 import gc
 import io
+import os
 import signal
 import sys
 from typing import Annotated
@@ -51,6 +52,8 @@ def main() -> None:
     atexit.register(gc.freeze)
     if isinstance(sys.stdout, io.TextIOWrapper):  # the locale may lack a name's characters
         sys.stdout.reconfigure(errors="backslashreplace")
+    for name in [name for name in os.environ if name.startswith("CELERY_")]:
+        del os.environ[name]  # another application's, which would override our settings
     # Unwind as for Ctrl-C, so that embedded servers and children are stopped.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:

@@ -35,8 +35,12 @@ def _known(error: Exception) -> Refused | Unavailable:
     if isinstance(error, OSError):  # a full disk, most often
         return Unavailable(f"The system refused a read or a write: {error}")
 
-    from tasks.core.database import unavailable_cause
+    import psycopg
+
+    from tasks.core.database import server_words, unavailable_cause
 
     if cause := unavailable_cause(error):
         return Unavailable(cause)
+    if isinstance(getattr(error, "orig", error), psycopg.Error):
+        return Unavailable(f"The database refused. Run `fundsweep doctor`. ({server_words(error)})")
     raise error

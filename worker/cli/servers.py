@@ -9,6 +9,7 @@ import typer
 from typer import Argument, Option
 
 from models.errors import Unavailable
+from tasks.core.broker import CLUSTERED
 from tasks.core.heartbeat import liveness
 from worker.children import end_with_parent
 from worker.cli import options as opt
@@ -36,6 +37,7 @@ def worker(concurrency: Concurrency = None, as_json: opt.Json = False) -> None:
         service(as_json) as session,
         session.store.serving() if session.store else nullcontext(),
     ):
+        refuse_clustered_broker(session)
         session.runtime.engine.dispose()  # the worker forks, and no connection may cross that
         if run_worker(concurrency):
             raise Unavailable("The worker stopped on an error; its log has the cause.")
@@ -63,6 +65,12 @@ def health(
         print_json({"success": True, "alive": alive})
     else:
         say(f"A {role} on this host is alive.")
+
+
+def refuse_clustered_broker(session: Session) -> None:
+    """Any other fault of the broker may pass, and a worker waits for that."""
+    if session.runtime.broker.fault() == CLUSTERED:
+        raise Unavailable(CLUSTERED)
 
 
 @contextmanager

@@ -3,7 +3,7 @@
 import typer
 
 from worker.cli import options as opt
-from worker.cli.servers import Concurrency, Host, Port, service
+from worker.cli.servers import Concurrency, Host, Port, refuse_clustered_broker, service
 from worker.serve import serve
 from worker.server import run_api
 
@@ -19,6 +19,7 @@ def _serve(
 ) -> None:
     """Run the API, the console, a worker and the scheduler together."""
     with service(as_json) as session:
+        refuse_clustered_broker(session)
         serve(session, host, port, concurrency)
 
 

@@ -132,7 +132,9 @@ def _error_page(visit: Visit, error: Exception) -> Response:
         message = _ROUTING_FAULTS.get(status, error.detail)
     elif isinstance(error, ClientDisconnect):
         status, message = 400, "The form did not arrive whole."
-    elif cause := str(error) if isinstance(error, Unavailable) else unavailable_cause(error):
+    elif isinstance(error, Unavailable):
+        status, message = 503, str(error)
+    elif cause := unavailable_cause(error, public=True):
         status, message = 503, cause
     else:
         _log.error("a console page failed", exc_info=error)

@@ -6,6 +6,7 @@ import shutil
 import signal
 import socket
 import subprocess
+import sys
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -30,6 +31,8 @@ _POSTGRES_SETTINGS = {
     "random_page_cost": "1.1",  # a local disk, mostly in the page cache
     "jit": "off",
 }
+if sys.platform == "darwin":  # where a plain fsync leaves the data in the drive's cache
+    _POSTGRES_SETTINGS["wal_sync_method"] = "fsync_writethrough"
 
 
 def postgres_binaries() -> Path:
@@ -171,8 +174,8 @@ def _unprivileged() -> list[str]:
         return []
     if (setpriv := shutil.which("setpriv")) is None:
         raise Unavailable(
-            "Under root, the embedded PostgreSQL needs `setpriv` from util-linux. "
-            "Install it, run as an ordinary user, or set FUNDSWEEP_DATABASE_URL."
+            "Under root, the embedded PostgreSQL needs `setpriv`, which only Linux has. "
+            "Run as an ordinary user, install util-linux, or set FUNDSWEEP_DATABASE_URL."
         )
     user, group = _nobody()
     keep = ["--inh-caps=+dac_override", "--ambient-caps=+dac_override"]
