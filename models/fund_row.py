@@ -14,6 +14,7 @@ KINDS = ("unit", "currency")
 BILLING_TIMINGS = ("IN_ADVANCE", "IN_ARREARS")
 PRIORITIES = {"high": 10, "medium": 50, "low": 100}
 EARLIEST_DATE = date(1900, 1, 1)
+_YEARS = range(EARLIEST_DATE.year, date.max.year)
 _MAX_INTEGER = 2**31 - 1
 
 
@@ -189,14 +190,17 @@ def _all_storable(columns: Any) -> bool:
         values = getattr(columns, name)
         if values[0] is None and values == (None,) * len(values):
             continue
-        given = [value for value in values if value is not None]
+        given = values if all(values) else [value for value in values if value is not None]
         if check is _quantity_fault:
             passes = are_quantities(given)
         elif name in _TEXT_LIMITS and name not in _CHOICES:
             passes = _are_lines(given, _TEXT_LIMITS[name])
+        elif check is _moment_fault:
+            passes = all(year in _YEARS for year in {moment.year for moment in given})
+        elif name == "consumption_amount":
+            passes = all(map(Decimal.is_finite, given))
         else:
-            # Hashing a figure or a time costs more than checking it.
-            passes = not any(map(check, given if name in _SELDOM_ALIKE else set(given)))
+            passes = not any(map(check, set(given)))
         if not passes:
             return False
     return all(map(operator.le, columns.balance, columns.funded)) and all(
@@ -204,7 +208,7 @@ def _all_storable(columns: Any) -> bool:
     )
 
 
-def _are_lines(texts: list[str], limit: int) -> bool:
+def _are_lines(texts: Sequence[str], limit: int) -> bool:
     if "".join(texts).isprintable():
         return max(map(len, texts)) <= limit and all(map(str.strip, texts))
     return not any(text_fault(text, limit) for text in set(texts))
@@ -215,9 +219,9 @@ def _quantity_fault(value: Decimal) -> str | None:
 
 
 def _moment_fault(moment: datetime) -> str | None:
-    if EARLIEST_DATE.year <= moment.year < date.max.year:
-        return None
-    return f"is not between the years {EARLIEST_DATE.year} and {date.max.year - 1}"
+    return (
+        None if moment.year in _YEARS else f"is not between the years {_YEARS[0]} and {_YEARS[-1]}"
+    )
 
 
 def _unless(holds: Callable[[Any], object], cause: str) -> Callable[[Any], str | None]:
@@ -247,4 +251,3 @@ _CHECKS: dict[str, Callable[[Any], str | None]] = {
     **_CHOICES,
 }
 _CHECKS_BY_PLACE = [(FundRow._fields.index(name), check) for name, check in _CHECKS.items()]
-_SELDOM_ALIKE = ("consumption_amount", "created_at", "updated_at")

@@ -178,9 +178,9 @@ def test_an_error_cell_in_an_optional_column_is_not_taken_for_an_empty_one(tmp_p
 
 def test_progress_only_rises_and_ends_at_its_total(tmp_path):
     calls = []
-    rows = table(ID=[f"f-{n}" for n in range(3000)])
+    rows = table(ID=[f"f-{n}" for n in range(12_000)])
     funds = read(tmp_path, rows, progress=lambda *call: calls.append(call))
-    assert [(fund.row, fund.id) for fund in funds] == [(n + 2, f"f-{n}") for n in range(3000)]
+    assert [(fund.row, fund.id) for fund in funds] == [(n + 2, f"f-{n}") for n in range(12_000)]
     assert calls == sorted(calls)
     assert len(set(calls)) > 6
     assert calls[-1][0] == calls[-1][1]

@@ -142,3 +142,15 @@ def test_codes_are_normalised(tmp_path, timing):
         "CARRY_OVER",
         "IN_ARREARS",
     )
+
+
+@pytest.mark.parametrize("line_end", ["\n", "\r\n", "\r"])
+@pytest.mark.parametrize("last_end", [True, False])
+def test_rows_are_the_same_wherever_a_block_of_text_ends(tmp_path, monkeypatch, line_end, last_end):
+    names = ["plain", f'two{line_end}"lines"', "plain", "plain", f"a,{line_end}{line_end}b"]
+    content = as_csv(table(Product_Name=names), line_end=line_end)
+    content = content if last_end else content.removesuffix(line_end)
+    expected = list(enumerate(["plain", 'two "lines"', "plain", "plain", "a, b"], 2))
+    for block_chars in range(1, 130):
+        monkeypatch.setattr("worker.files.table._BLOCK_CHARS", block_chars)
+        assert [(fund.row, fund.product_name) for fund in read(tmp_path, content)] == expected

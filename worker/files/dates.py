@@ -42,6 +42,7 @@ _ISO_DAY = r"\d{4}-\d\d-\d\d"
 _ISO_TIME = r"[T ]\d\d:\d\d:\d\d(?:\.\d++)?+"
 _ISO_OFFSET = r"(?:Z|[+-][01]\d:?+[0-5]\d)"
 _ISO = re.compile(rf"{_ISO_DAY}(?:{_ISO_TIME}{_ISO_OFFSET}?)?", re.ASCII).fullmatch
+_start_as_iso = every_cell("....-..-.*+")
 _are_iso_moments = every_cell("(?=19|2)" + _ISO_DAY + _ISO_TIME + _ISO_OFFSET)
 # Five digits are the years 1927 to 2173; the others are the year 9999, which stands for "never".
 _SERIAL = re.compile(r"(?:[1-9]\d{4}|2958[1-4]\d\d)(?:[.,]\d+)?", re.ASCII)
@@ -233,6 +234,8 @@ class OrderEvidence:
         return both
 
     def add(self, column: str, rows: Sequence[int], cells: Sequence[RawCell]) -> None:
+        if _start_as_iso(cells):
+            return
         for cell in dict.fromkeys(cells):
             if isinstance(cell, str) and (cell[4:5] == "-" == cell[7:8] or not cell):
                 continue

@@ -62,7 +62,7 @@ def read_funds(
         )
         for warning in (*survey.warnings(), *header_warnings(table)):
             warn(warning)
-        rows = RowReader(readers, plain_balances=survey.marks["balance"].all_plain)
+        rows = RowReader(readers)
         for part in table.parts():
             yield from rows.funds(part)
             done = _FIRST_PASS + int(part.share_read * (_PROGRESS_TOTAL - _FIRST_PASS))

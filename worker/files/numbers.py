@@ -22,7 +22,7 @@ _MAX_WHOLE_NUMBER = 10**18
 _PLAIN_FIGURE = r"[0-9]{1,30}+(?:\.[0-9]{1,9}+)?+"
 _PLAIN = re.compile(_PLAIN_FIGURE).fullmatch
 # Too short to be a float that was printed in full.
-_are_plain = every_cell(r"(?![0-9.]{17})" + _PLAIN_FIGURE)
+are_plain = every_cell(r"(?![0-9.]{17})" + _PLAIN_FIGURE)
 _TYPOGRAPHY = str.maketrans(
     "\xa0\u202f\u2009\u2019\u2212" + "".join(map(chr, range(0xFF0B, 0xFF1A))),
     "   '-+,-./0123456789",
@@ -72,9 +72,9 @@ def read_number(mark: Mark, cell: RawCell) -> Decimal | None:
     return from_text(values[mark])
 
 
-def plain_numbers(cells: Sequence[RawCell]) -> list[Decimal]:
-    """What `read_number` gives for the cells of a column that is `all_plain`."""
-    return list(map(Decimal, cells))  # type: ignore[arg-type]
+def plain_numbers(cells: Sequence[RawCell]) -> list[Decimal] | None:
+    """What `read_number` gives for each cell with a decimal point, if none needs a closer look."""
+    return list(map(Decimal, cells)) if are_plain(cells) else None
 
 
 def read_whole_number(mark: Mark, cell: RawCell) -> int | None:
@@ -145,12 +145,9 @@ class MarkEvidence:
         self.shortened: str | None = None
         self.thousands_cell: str | None = None  # a number cell that could have been 1.234
         self.short_point_text = False  # a figure that a number cell could have held
-        self.all_plain = True  # so that Decimal itself can read the column
 
     def add(self, rows: Sequence[int], cells: Sequence[RawCell]) -> None:
-        if not _are_plain(cells):
-            self.all_plain = False
-        elif "point" in self.proofs or "." not in "".join(cells):
+        if are_plain(cells) and ("point" in self.proofs or "." not in "".join(cells)):
             return
         for cell in dict.fromkeys(cells):
             if isinstance(cell, float) and cell >= 1000 and cell.is_integer():

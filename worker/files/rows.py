@@ -15,6 +15,7 @@ from worker.files.cells import RawCell, Unreadable, shown
 from worker.files.flags import any_flag, rollover_due
 from worker.files.fund_table import REQUIRED, ROLLOVER_LIMITS, FundCells
 from worker.files.headers import title_of
+from worker.files.numbers import are_plain
 from worker.files.periods import PeriodEvidence
 from worker.files.residue import settled_balance
 
@@ -36,16 +37,15 @@ class Reader(NamedTuple):
 
 
 class RowReader:
-    def __init__(self, readers: dict[str, Reader], *, plain_balances: bool) -> None:
+    def __init__(self, readers: dict[str, Reader]) -> None:
         self._readers = readers
-        self._plain_balances = plain_balances
         self._periods = PeriodEvidence()
         self._tally = Tally()
 
     def funds(self, part: FundCells) -> Sequence[FundRow | RowError]:
         faults: _Faults = {}
         values = {name: self._column(part, name, faults) for name in self._readers}
-        self._combine(values)
+        _combine(part, values)
         columns = (values.get(field, repeat(None)) for field in FundRow._fields[1:])
         cells = zip(part.rows, *columns, strict=False)
         funds: list[Any] = list(map(tuple.__new__, repeat(FundRow), cells))  # quicker than _make
@@ -87,16 +87,6 @@ class RowReader:
                     faults.setdefault(place, {})[name] = causes[cell]
         return list(map(known.__getitem__, cells))
 
-    def _combine(self, values: dict[str, Sequence[Any]]) -> None:
-        """Work out the fields that depend on several columns."""
-        if flags := [each for name, each in values.items() if name.startswith("deleted")][1:]:
-            values["deleted"] = list(map(any_flag, values["deleted"], *flags))
-        if "rollover_due" in values:
-            limits = (values.get(name, repeat(None)) for name in ROLLOVER_LIMITS)
-            values["rollover_due"] = list(map(rollover_due, values["rollover_due"], *limits))
-        if not self._plain_balances:
-            values["balance"] = list(map(_balance, values["balance"], values["funded"]))
-
     def _settled(
         self, part: FundCells, place: int, fund: FundRow, faults: dict[str, str]
     ) -> FundRow | RowError:
@@ -130,6 +120,17 @@ class RowReader:
         if "rollover_due" in faults:
             return False
         return bool(self._readers["rollover_due"].cell(part.cells["rollover_due"][place]))
+
+
+def _combine(part: FundCells, values: dict[str, Sequence[Any]]) -> None:
+    """Work out the fields that depend on several columns."""
+    if flags := [each for name, each in values.items() if name.startswith("deleted")][1:]:
+        values["deleted"] = list(map(any_flag, values["deleted"], *flags))
+    if "rollover_due" in values:
+        limits = (values.get(name, repeat(None)) for name in ROLLOVER_LIMITS)
+        values["rollover_due"] = list(map(rollover_due, values["rollover_due"], *limits))
+    if not are_plain(part.cells["balance"]):
+        values["balance"] = list(map(_balance, values["balance"], values["funded"]))
 
 
 def _balance(balance: Decimal | None, funded: Decimal | None) -> Decimal | None:

@@ -146,7 +146,7 @@ class Survey:
                 raise
             return Reader(_agreed("--decimal", *(partial(read, each) for each in get_args(Mark))))
         plain = read is read_number and field != "expired" and mark == "point"
-        return Reader(partial(read, mark), plain_numbers if plain and evidence.all_plain else None)
+        return Reader(partial(read, mark), plain_numbers if plain else None)
 
 
 def _finished(name: str, reader: Reader) -> Reader:

@@ -1,13 +1,14 @@
 """A file as numbered rows of cells, and where its header is."""
 
 import csv
+import io
 import re
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from contextlib import closing
 from dataclasses import dataclass
 from datetime import tzinfo
 from functools import partial
-from itertools import chain, islice
+from itertools import chain
 from typing import NamedTuple
 
 from models.errors import Invalid, OverLimit
@@ -22,6 +23,7 @@ BATCH_ROWS = 500
 
 MAX_ROW_CHARS = 2**20
 BATCH_CHARS = 2**20  # so that memory is bounded however long the rows are
+_BLOCK_CHARS = 100_000  # under the limit of a cell, so that no limit can be passed within one
 _SEPARATORS = ",;\t|"
 _SEP_LINE = re.compile(r'"?sep=([^\r\n"])"?[,;\t ]*[\r\n]*', re.IGNORECASE)
 
@@ -109,40 +111,58 @@ def _batches(
 ) -> Generator[Batch, None, None]:
     size = size_of(source.file)
     rows: list[Row] = []
-    first_row, batch_chars, row_chars = 1, 0, 0
-    line = ""
+    first_row, last_line = 1, ""
 
     def where() -> str:
         return f"Row {first_row + len(rows)} of {source.name}"
 
-    def lines_of_row(first: str) -> Iterator[str]:
-        nonlocal line, row_chars
+    def lines_of_row(lines: Iterator[str]) -> Iterator[str]:
+        nonlocal last_line
         row_chars = 0
-        for line in chain([first], lines):
-            if (row_chars := row_chars + len(line)) >= max_row_chars:
+        for last_line in lines:
+            if (row_chars := row_chars + len(last_line)) >= max_row_chars:
                 raise too_long(where(), max_row_chars)
-            yield line
+            yield last_line
 
     with as_text(source, encoding) as text:
-        lines = islice(iter(partial(text.readline, max_row_chars), ""), skip, None)
-        for line in lines:
-            if (row_chars := len(line)) <= MAX_CELL_CHARS and '"' not in line:
-                rows.append(line.rstrip("\r\n").split(separator))  # far quicker than csv
-            else:
-                rows.append(_quoted_row(lines_of_row(line), separator, where))
-            batch_chars += row_chars
-            if line[-1] in "\r\n" and (len(rows) == BATCH_ROWS or batch_chars > BATCH_CHARS):
-                yield Batch(first_row, rows, source.file.tell() / size)
-                first_row, rows, batch_chars = first_row + len(rows), [], 0
-        if rows:
-            unfinished = None if line[-1] in "\r\n" else first_row + len(rows) - 1
-            yield Batch(first_row, rows, 1, unfinished)
+        next_line = partial(text.readline, max_row_chars)
+        if skip:
+            next_line()
+        while block := text.read(_BLOCK_CHARS) + next_line():
+            last_line = block
+            if not (rows := _whole_rows(block, separator)):
+                lines = io.StringIO(block, newline="")
+                for line in lines:  # a quoted cell can go on past the block
+                    rest = chain([line], lines, iter(next_line, ""))
+                    rows.append(_quoted_row(lines_of_row(rest), separator, where))
+            unfinished = None if last_line[-1] in "\r\n" else first_row + len(rows) - 1
+            for place in range(0, len(rows), BATCH_ROWS):
+                some = rows[place : place + BATCH_ROWS]
+                yield Batch(first_row + place, some, source.file.tell() / size, unfinished)
+            first_row += len(rows)
+
+
+def _whole_rows(block: str, separator: str) -> list[Row]:
+    """All at once, which is quick; or none, if a row is broken, unfinished or near a limit."""
+    if len(block) > MAX_CELL_CHARS:
+        return []
+    if '"' not in block:  # splitting is far quicker than csv
+        lines = block.replace("\r\n", "\n").replace("\r", "\n").removesuffix("\n").split("\n")
+        return [line.split(separator) for line in lines]
+    try:
+        return list(_csv_rows(io.StringIO(block, newline=""), separator))
+    except csv.Error:
+        return []
+
+
+def _csv_rows(lines: Iterable[str], separator: str) -> Iterator[Row]:
+    # Strict, because a quote that is never closed would swallow the rows after it.
+    return csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=True)
 
 
 def _quoted_row(lines: Iterator[str], separator: str, where: Callable[[], str]) -> Row:
     try:
-        # Strict, because a quote that is never closed would swallow the rows after it.
-        return next(csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=True))
+        return next(_csv_rows(lines, separator))
     except csv.Error as error:
         if "limit" in str(error):
             raise too_large(f"{where()} has an unclosed quote, or") from error
