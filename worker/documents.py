@@ -112,7 +112,8 @@ def preview_document(preview: Preview) -> Document:
 
 
 def import_document(summary: ImportSummary) -> Document:
-    return {"success": True, **vars(summary)}
+    fields = {name: value for name, value in vars(summary).items() if name != "import_id"}
+    return {"success": True, "importId": summary.import_id, **fields}
 
 
 def hold_document(fund_ids: list[str], *, held: bool) -> Document:

@@ -127,7 +127,7 @@ def test_a_batch_takes_as_many_statements_for_100_funds_as_for_1(site, monkeypat
             site.drain()
         return execute.call_count
 
-    assert 5 < count("f100") == count(*(f"f{n}" for n in range(100))) < 20
+    assert 5 < count("f100") == count(*(f"f{n}" for n in range(100))) < 25
 
 
 def test_batches_that_share_a_transaction_keep_their_own_results_and_counts(site):

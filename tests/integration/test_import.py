@@ -79,9 +79,10 @@ def test_no_file_brings_a_depleted_fund_back(site, quantity):
     site.deplete("a", quantity=quantity)
     left = site.balances()
     for day in (5, 30):
-        summary = site.load(fund("a", **updated(day)))
-        assert counts(summary) == (0, 0, 0, 1)
-        assert "depleted or drawn down here" in summary.warnings[0]
+        assert counts(site.load(fund("a", **updated(day)))) == (0, 0, 1, 0)
+    summary = site.load(fund("a", 120, **updated(31)))
+    assert counts(summary) == (0, 0, 0, 1)
+    assert "Funded Balance is 120 in the file and was 100" in summary.warnings[0]
     assert site.balances() == left
 
 
@@ -178,7 +179,7 @@ def test_an_empty_org_names_the_fund_that_has_none(site):
     assert counts(site.load(fund("a", 100, 70))) == (0, 0, 0, 1)
     assert counts(site.load(fund("a", 100, 70), org="")) == (0, 1, 0, 0)
     site.cli("hold", "a", "--org", "", "--reason", "In dispute")
-    assert site.sql("SELECT balance FROM fund WHERE hold_reason IS NOT NULL") == [(70,)]
+    assert site.sql("SELECT balance FROM fund WHERE hold_reason = 'In dispute'") == [(70,)]
 
 
 def test_two_imports_at_once_create_each_fund_once(site):

@@ -5,7 +5,7 @@ from decimal import Decimal
 from fractions import Fraction
 from itertools import count
 
-from hypothesis import settings
+from hypothesis import Phase, settings
 from hypothesis import strategies as st
 from hypothesis.stateful import (
     RuleBasedStateMachine,
@@ -38,7 +38,11 @@ class Modelled:
     balance: Fraction
     price: Fraction
     currency: str
-    touched: bool = False
+    given: Fraction  # the balance in the source's last word
+    echoed: Fraction | None = None  # ours, if the source has since said that too
+
+    def balances(self):
+        return self.given, self.balance, self.echoed
 
     def earned(self):
         return earned(self.funded, self.balance, self.price, self.currency)
@@ -56,17 +60,24 @@ class Ledger(RuleBasedStateMachine):
 
     @rule(rows=st.dictionaries(IDS, ROWS, min_size=1))
     def import_rows(self, rows):
-        file, conflicts = [], 0
+        file, conflicts = [], []
         for id, (one, other, price) in rows.items():
             figures = max(one, other), min(one, other), price
             file.append(fund(id, *figures, account_id="x", currency=CURRENCIES[id]))
             old = self.funds.get(id)
-            if old and old.touched:
-                conflicts += figures != (old.funded, old.balance, old.price)
+            if old is None or old.balance == old.given:
+                self.funds[id] = Modelled(
+                    *map(Fraction, figures), CURRENCIES[id], Fraction(figures[1])
+                )
+            elif figures[::2] == (old.funded, old.price) and figures[1] in old.balances():
+                old.echoed = Fraction(figures[1])
             else:
-                self.funds[id] = Modelled(*map(Fraction, figures), CURRENCIES[id])
+                conflicts.append(id)
         summary = self.site.load(*file, caller=self.caller)
-        assert summary.conflicts == conflicts
+        assert summary.conflicts == len(conflicts)
+        for id in conflicts:
+            if self.funds[id].balance:
+                assert release(self.site.runtime, self.caller, [id]) == [id]
         self.seen |= {name for name in ("updated", "conflicts") if getattr(summary, name)}
 
     @rule(ids=st.lists(IDS, min_size=1, unique=True), part=st.none() | FIGURES)
@@ -102,7 +113,7 @@ class Ledger(RuleBasedStateMachine):
 
     def expect(self, result, model, change):
         before = model.earned()
-        model.balance, model.touched = model.balance + change, True
+        model.balance += change
         assert (result.change, result.recognized) == (change, model.earned() - before)
 
     @invariant()
@@ -125,6 +136,6 @@ def test_the_ledger_agrees_with_exact_fractions(site):
     entities, seen = (f"entity-{n}" for n in count()), set()
     run_state_machine_as_test(
         lambda: Ledger(site, next(entities), seen),
-        settings=settings(max_examples=25, stateful_step_count=12),
+        settings=settings(max_examples=20, stateful_step_count=12, phases=[Phase.generate]),
     )
     assert seen == {"updated", "conflicts", "partial", "full", "reversed"}

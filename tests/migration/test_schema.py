@@ -21,7 +21,7 @@ SCHEMA = """
         collation_name, identity_generation)
     FROM information_schema.columns JOIN ours ON relname = table_name AND table_schema = 'public'
     UNION SELECT concat_ws(' ', relname, conname, pg_get_constraintdef(c.oid))
-    FROM pg_constraint c JOIN ours ON ours.oid = conrelid
+    FROM pg_constraint c JOIN ours ON ours.oid = conrelid WHERE contype <> 't'
     UNION SELECT pg_get_indexdef(indexrelid) FROM pg_index JOIN ours ON oid = indrelid
 """
 

@@ -1,33 +1,21 @@
-"""Routes that bring funds in, use them and hold them."""
+"""Routes that use funds and hold them."""
 
 from fastapi import APIRouter, Request
 from fastapi.concurrency import run_in_threadpool
 
 from tasks.actions.hold import hold, release
 from tasks.ledger.drawdown import draw_down
-from tasks.ledger.importing import import_list
 from worker.api import replies, requests
 from worker.api.access import TheCaller, TheRuntime
 from worker.api.openapi import described
 from worker.api.parsing import read_body
 from worker.api.replies import JsonReply
-from worker.documents import hold_document, import_document
+from worker.documents import hold_document
 
 # An ID may have a slash in it.
 _HOLD = "/prepaid-balance-funds/{id:path}/hold"
 
 routes = APIRouter(prefix="/v1", tags=["Funds"])
-
-
-@routes.post("/prepaid-balance-funds", **described({200: replies.Imported}, requests.FundsRequest))
-async def import_funds(request: Request, runtime: TheRuntime, caller: TheCaller) -> JsonReply:
-    """Create or update up to 1,000 funds by the import rules. An invalid one refuses them all."""
-    body = await read_body(request, requests.FundsRequest)
-    summary = await run_in_threadpool(
-        lambda: import_list(runtime, caller, body.rows(runtime.timezone))
-    )
-    summary.warnings += body.warnings()
-    return JsonReply(import_document(summary))
 
 
 @routes.put(_HOLD, **described({200: replies.Holds}, requests.HoldRequest))

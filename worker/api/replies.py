@@ -121,17 +121,6 @@ class Preview(TypedDict):
     recognized: _Amounts
 
 
-class Imported(TypedDict):
-    success: bool
-    created: int
-    updated: int
-    unchanged: int
-    conflicts: int
-    invalid: int
-    defaults: dict[str, str]
-    warnings: list[str]
-
-
 class HeldFund(TypedDict):
     fundId: str
     held: bool

@@ -10,6 +10,8 @@ from typer.core import TyperCommand, TyperGroup
 COMMANDS = {
     "Bring funds in": {
         "import": ("imports", "Load funds from an export, all or nothing."),
+        "imports": ("import_history", "List, show and undo imports."),
+        "conflicts": ("conflicts", "List and dismiss the conflicts that imports left open."),
     },
     "Expire": {
         "expire": ("expiry", "Deplete every fund that has lapsed by a day."),
@@ -28,6 +30,7 @@ COMMANDS = {
         "report": ("report", "Show breakage per currency."),
         "fund": ("ledger", "Show a fund with its transactions."),
         "export": ("export", "Write the funds to a file."),
+        "log": ("log", "Show who did what, when and why."),
         "verify": ("ledger", "Check the ledger's invariants."),
     },
     "Operate": {

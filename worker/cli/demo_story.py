@@ -23,6 +23,7 @@ from worker import documents
 from worker.cli import show
 from worker.cli.demo_funds import demo_fund_id, demo_funds
 from worker.cli.exits import INTERRUPTED
+from worker.cli.imports import show_import
 from worker.cli.terminal import note, print_json, say
 from worker.cli.waiting import wait_for
 from worker.serve import serve
@@ -61,7 +62,7 @@ def _close_period(session: Session) -> documents.Document:
 
     _step("1. Import generated funds into a throw-away PostgreSQL, and hold a disputed one")
     summary = import_file(runtime, _CALLER, demo_funds(today), ImportOptions())
-    show.show_import(summary)
+    show_import(summary)
     hold(runtime, _CALLER, [disputed], "The customer disputes last month's usage.")
 
     _step("2. Deplete five funds by ID, through a real broker and Celery worker")

@@ -4,17 +4,15 @@ from collections.abc import Iterable, Sequence
 from decimal import Decimal
 
 from models.dates import duration_text
-from models.fund_row import HEADERS
 from models.money import add_amounts
 from models.text import count_of
 from tasks.actions.expiry_preview import Preview
 from tasks.actions.schedule import Schedule
 from tasks.books.report import BreakageRow
-from tasks.ledger.importing import ImportSummary
 from tasks.ledger.verify import Check
 from tasks.processes.results import Result, ResultPage
 from tasks.processes.status import Process
-from worker.cli.terminal import money, note, print_table, say
+from worker.cli.terminal import money, print_table, say
 from worker.documents import result_document
 
 _MAX_REPORT_ROWS = 1_000
@@ -82,21 +80,6 @@ def show_schedule(schedule: Schedule, timezone: str) -> None:
             ("Last process", schedule.last_process_id or "none"),
             ("Next sweep", schedule.next_sweep_at or "none"),
         ],
-    )
-
-
-def show_import(summary: ImportSummary, *, dry_run: bool = False) -> None:
-    for warning in summary.warnings:
-        note(f"Warning: {warning}")
-    if summary.defaults:
-        taken = ", ".join(f"{HEADERS[name]} is {each}" for name, each in summary.defaults.items())
-        say(f"Defaults for new funds whose rows give none: {taken}.")
-    invalid = f", {summary.invalid:,} invalid" if summary.invalid else ""
-    say(
-        f"{'Dry run, nothing changed' if dry_run else 'Imported'}: {summary.created:,} created, "
-        f"{summary.updated:,} updated, {summary.unchanged:,} unchanged, "
-        f"{summary.conflicts:,} in conflict{invalid}.",
-        "bold",
     )
 
 

@@ -20,7 +20,13 @@ _FILTER = re.compile(r"(\w+)\.(EQ|NE|LT|LE|GT|GE|SW|IN):(.*)", re.I | re.S | re.
 _SORT = re.compile(r"(\w+)(?:\.(ASC|DESC))?", re.I | re.A)
 _NUMBER = re.compile(r"-?[0-9]{1,24}(\.[0-9]{1,9})?")
 # Where a missing value sorts: a keyset cannot be compared with NULL.
-_LOWEST = {"text": "''", "integer": "-1", "date": "'0001-01-01'", "moment": "'epoch'"}
+_LOWEST = {
+    "text": "''",
+    "integer": "-1",
+    "money": "-1e20",
+    "date": "'0001-01-01'",
+    "moment": "'epoch'",
+}
 
 
 class SortKey(NamedTuple):
