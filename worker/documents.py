@@ -11,7 +11,8 @@ import msgspec
 from models.dates import duration_text
 from models.money import add_amounts, in_currency, plain
 from models.outcome import RETRYABLE_CODES
-from tasks.actions.expiry_preview import Preview
+from tasks.actions.expiry_preview import Preview, Share
+from tasks.actions.previews import Outlook
 from tasks.actions.schedule import Schedule
 from tasks.books.report import BreakageRow
 from tasks.ledger.importing import ImportSummary
@@ -35,6 +36,8 @@ RESULT_HEADERS = (
     "retryable",
     "attempts",
     "followUpProcessId",
+    "postingDate",
+    "voidedAmount",
 )
 _STREAM_ITEMS = 1_000
 
@@ -60,6 +63,9 @@ def process_document(process: Process) -> Document:
         reason=process.reason,
         trackId=process.track_id,
         cancelledBy=process.cancelled_by,
+        voidedAs=process.void_as,
+        voided=amounts(process.voided) if process.void_as else None,
+        overrides=process.overrides,
     )
 
 
@@ -83,6 +89,10 @@ def result_document(result: Result) -> Document:
         document["depletedQuantity"] = plain(-result.change)
         document["recognizedAmount"] = in_currency(result.recognized, result.currency)
         document["currency"] = result.currency
+        if result.voided is not None:
+            document["voidedAmount"] = in_currency(result.voided, result.currency)
+        if result.posted_on:
+            document["postingDate"] = result.posted_on
     elif result.status == "failed":
         document["retryable"] = result.code in RETRYABLE_CODES
     document["attempts"] = result.attempts
@@ -97,18 +107,25 @@ def result_document(result: Result) -> Document:
 
 def result_row(result: Result) -> list[Any]:
     """A result under `RESULT_HEADERS`."""
-    document = result_document(result) | {"followUpProcessId": result.follow_up_id}
+    more = {"followUpProcessId": result.follow_up_id, "postingDate": result.posted_on or result.on}
+    document = result_document(result) | more
     return [document.get(header) for header in RESULT_HEADERS]
 
 
 def preview_document(preview: Preview) -> Document:
-    return _present(
+    document = _present(
         success=True,
         dryRun=True,
         through=preview.through,
         counts={"total": preview.total, "held": preview.held},
         recognized=amounts(preview.recognized),
+        months={month: _share(share) for month, share in sorted(preview.months.items())},
+        fromClosed=_share(preview.from_closed),
+        leftOut={cause: _share(share) for cause, share in sorted(preview.left_out.items())},
     )
+    if isinstance(preview, Outlook):
+        document |= {"voided": amounts(preview.voided), "codes": dict(preview.others)}
+    return document
 
 
 def import_document(summary: ImportSummary) -> Document:
@@ -170,6 +187,10 @@ def _stream_open(head: Document, name: str, items: Iterable[Document]) -> Iterat
     while some := list(islice(rest, _STREAM_ITEMS)):
         yield b"," + encode(some)[1:-1]
     yield b"]"
+
+
+def _share(share: Share) -> Document:
+    return {"count": share.count, "value": amounts(share.value)}
 
 
 def _present(**fields: object) -> Document:

@@ -20,8 +20,7 @@ from models.outcome import (
     decide_reversal,
     decide_void,
 )
-from models.text import checked_text
-from tasks.actions.expiry_preview import Preview
+from tasks.actions.expiry_preview import Preview, posting_date
 from tasks.actions.reverse import reversible_key
 from tasks.core.caller import Caller, in_scope
 from tasks.core.database import AnyRow, array, database_now, snapshot, stream
@@ -39,7 +38,13 @@ from tasks.processes.status import find_process
 from tasks.processes.submit import checked_funds, checked_overrides
 
 _FUNDS_AT_ONCE = 2_000
-_CAUSES = {"ON_HOLD": "held", "NOT_DEPLETABLE": "notDepletable", "ROLLOVER_DUE": "rolloverDue"}
+# The outcomes that leave a balance behind, with their keys in `CAUSES`.
+LEFT_OUT_CODES = {
+    "ON_HOLD": "held",
+    "NOT_DEPLETABLE": "notDepletable",
+    "ROLLOVER_DUE": "rolloverDue",
+    "PERIOD_CLOSED": "periodClosed",
+}
 
 # Each of the next three gives what is asked: a fund's key, its terms and the transaction to undo.
 # An ID that several orgs have names no fund.
@@ -113,7 +118,7 @@ def preview_requeue(
     overrides: Sequence[str] = (),
 ) -> Outlook:
     """Of trying the failures again that `requeue` would take with the same arguments."""
-    chosen = choice("failed", fund_ids, [checked_text("Code", code).upper() for code in codes])
+    chosen = choice("failed", fund_ids, codes)
     with snapshot(runtime.engine, statement_seconds=0) as connection:
         parent_key = find_process(connection, caller, process_id).key
         require_known_funds(connection, parent_key, chosen)
@@ -184,12 +189,16 @@ def _count(
 ) -> None:
     if outcome.code not in SUCCESS_CODES:
         outlook.others[outcome.code] += 1
-        if cause := _CAUSES.get(outcome.code):
+        if cause := LEFT_OUT_CODES.get(outcome.code):
             doubted = cause == "held" and around.in_doubt
             outlook.leave("inDoubt" if doubted else cause, fund.currency, fund.deferred)
     elif voids:
+        assert outcome.on is not None
+        voided = -(outcome.value_change or ZERO)
         outlook.total += 1
-        add_amounts(outlook.voided, {fund.currency: -(outcome.value_change or ZERO)})
+        add_amounts(outlook.voided, {fund.currency: voided})
+        if posting_date(outcome.on, around.closed_through) != outcome.on:
+            outlook.from_closed.add(fund.currency, voided)
     else:
         assert outcome.on is not None
         outlook.take(fund.currency, outcome.recognized, outcome.on, around.closed_through)

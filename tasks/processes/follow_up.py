@@ -4,13 +4,15 @@ from collections.abc import Sequence
 
 from sqlalchemy import Connection, text
 
-from models.errors import BreaksRule, OverLimit
+from models.errors import BreaksRule, Invalid, OverLimit
+from models.outcome import MESSAGES, SUCCESS_CODES
 from models.text import checked_text, quoted
 from tasks.core.caller import Caller
 from tasks.core.runtime import Runtime
 from tasks.processes.submit import MAX_BATCH_FUNDS, new_process_values
 
 MAX_CHOSEN_FUNDS = 1_000
+FAILURE_CODES = [code for code in MESSAGES if code not in SUCCESS_CODES]
 NAMED_ACTIONS = ("deplete", "void")  # their batches hold IDs, which the worker looks up
 
 # The results of :parent_key with :status that match the filters and are not yet followed up.
@@ -86,7 +88,10 @@ def choice(
     if len(fund_ids) > MAX_CHOSEN_FUNDS:
         raise OverLimit(f"Choose at most {MAX_CHOSEN_FUNDS:,} funds by ID.")
     chosen = sorted({checked_text("Fund ID", fund_id) for fund_id in fund_ids})
-    return {"status": status, "fund_ids": chosen or None, "codes": sorted(set(codes)) or None}
+    wanted = sorted({code.upper() for code in codes})
+    if unknown := [code for code in wanted if code not in FAILURE_CODES]:
+        raise Invalid(f"Code {quoted(unknown[0])} is not one of {', '.join(FAILURE_CODES)}.")
+    return {"status": status, "fund_ids": chosen or None, "codes": wanted or None}
 
 
 def create_follow_up(

@@ -17,12 +17,14 @@ from tasks.core.runtime import Runtime
 STATUSES = ("queued", "running", "completed", "cancelled")
 REVERSIBLE_ACTIONS = ("deplete", "expire", "void")
 MAX_PAGE_PROCESSES = 100
+MIN_PREFIX_CHARS = 8
 
 
 class ProcessRef(NamedTuple):
     key: int
     action: str
     finished: bool
+    id: str
 
 
 @dataclass(frozen=True)
@@ -69,9 +71,11 @@ _STATUS = f"""
         THEN 'queued' ELSE 'running' END
 """
 
-_FIND = text(
-    f"SELECT key, action, {_FINISHED} FROM process p WHERE id = :id AND {PROCESS_IN_SCOPE}"
-)
+# IDs are hexadecimal and in byte order, so those with one prefix are a range of the index.
+_FIND = text(f"""
+    SELECT key, action, {_FINISHED}, id FROM process p
+    WHERE id >= :id AND id < :id || 'g' AND {PROCESS_IN_SCOPE} ORDER BY id LIMIT 2
+""")
 _FINISHED_AMONG = text(
     f"SELECT id FROM process p WHERE id = ANY(CAST(:ids AS text[])) AND {_FINISHED}"
 )
@@ -147,11 +151,18 @@ def finished_among(runtime: Runtime, process_ids: Collection[str]) -> set[str]:
 
 
 def find_process(connection: Connection, caller: Caller, process_id: str) -> ProcessRef:
-    values = {"id": checked_text("Process ID", process_id), **caller.scope}
-    if (row := connection.execute(_FIND, values).one_or_none()) is None:
-        hint = " Give all 32 characters." if len(process_id) < 32 else ""
-        raise NotFound(f"No process has the ID {quoted(process_id)}.{hint}")
-    return ProcessRef._make(row)
+    """By its ID, or by a prefix that no other process in the caller's scope has."""
+    given = checked_text("Process ID", process_id)
+    if len(given) < MIN_PREFIX_CHARS:
+        hint = f"Give at least its first {MIN_PREFIX_CHARS} characters."
+        raise NotFound(f"No process has the ID {quoted(given)}. {hint}")
+    found = connection.execute(_FIND, {"id": given.lower(), **caller.scope}).all()
+    if not found:
+        raise NotFound(f"No process has the ID {quoted(given)}.")
+    if found[1:]:
+        both = " and ".join(row.id for row in found)
+        raise Invalid(f"Several processes begin with {quoted(given)}, such as {both}. Give more.")
+    return ProcessRef._make(found[0])
 
 
 def read_process(connection: Connection, caller: Caller, process_id: str) -> Process:

@@ -63,6 +63,7 @@ def attempt(method, path, ids):
         DEPLETE: {"fundIds": [fund_id]},
         FUNDS: {"funds": [posted | {"prepaidBalanceId": ids["prepaid-balances"]}]},
         f"{FUNDS}/{{id}}/hold": {"reason": "Mine"},
+        f"{FUNDS}/void": {"fundIds": [fund_id], "as": "refund", "reason": "Mine"},
         "/v1/expiry-runs": {"through": "2026-01-31"},
         "/v1/prepaid-balances/{id}/drawdowns": {"quantity": 1, "date": "2026-01-15"},
         "/v1/processes/{id}/cancel": {},

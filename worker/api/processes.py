@@ -10,8 +10,10 @@ from sqlalchemy.exc import SQLAlchemyError
 
 from tasks.actions.expire import start_expiry
 from tasks.actions.expiry_preview import preview_expiry
+from tasks.actions.previews import preview_requeue, preview_void
 from tasks.actions.requeue import requeue
 from tasks.actions.reverse import reverse
+from tasks.actions.void import submit_void
 from tasks.cancel import cancel
 from tasks.processes import status
 from tasks.processes.results import MAX_PAGE_RESULTS, result_page
@@ -28,6 +30,7 @@ _MAX_WAIT_SECONDS = 300
 _POLL_AGAIN = {"Retry-After": "1"}
 _UNFINISHED = (replies.Process, replies.Accepted)
 _STARTED = {200: replies.Process, 202: _UNFINISHED}
+_STARTED_OR_SHOWN = {200: (replies.Process, replies.Outlook), 202: _UNFINISHED}
 
 routes = APIRouter(prefix="/v1", tags=["Processes"])
 
@@ -35,10 +38,20 @@ routes = APIRouter(prefix="/v1", tags=["Processes"])
 @routes.post("/prepaid-balance-funds/deplete", **described(_STARTED, requests.DepleteRequest))
 async def deplete_funds(request: Request, runtime: TheRuntime, caller: TheCaller) -> JsonReply:
     """Deplete up to 100 funds. Each gets its own outcome, and one's failure affects no other."""
-    funds = (await read_body(request, requests.DepleteRequest)).funds()
-    return await _started(
-        request, await run_in_threadpool(submit_depletion, runtime, caller, funds)
-    )
+    body = await read_body(request, requests.DepleteRequest)
+    asked = runtime, caller, body.funds(), body.overrides
+    return await _started(request, await run_in_threadpool(submit_depletion, *asked))
+
+
+@routes.post("/prepaid-balance-funds/void", **described(_STARTED_OR_SHOWN, requests.VoidRequest))
+async def void_funds(request: Request, runtime: TheRuntime, caller: TheCaller) -> JsonReply:
+    """Clear what is left of funds, held or not, with no revenue, or with dryRun, preview that."""
+    body = await read_body(request, requests.VoidRequest)
+    named = runtime, caller, body.fund_ids
+    if body.dry_run:
+        return JsonReply(preview_document(await run_in_threadpool(preview_void, *named, body.date)))
+    terms = body.cause, body.reason, body.date
+    return await _started(request, await run_in_threadpool(submit_void, *named, *terms))
 
 
 @routes.post(
@@ -50,7 +63,7 @@ async def deplete_funds(request: Request, runtime: TheRuntime, caller: TheCaller
 async def start_expiry_run(request: Request, runtime: TheRuntime, caller: TheCaller) -> JsonReply:
     """Deplete every lapsed fund, or with dryRun, preview that. It waits only if asked to."""
     body = await read_body(request, requests.ExpiryRequest)
-    run = runtime, caller, body.through, body.account_id
+    run = runtime, caller, body.through, body.account_id, body.overrides
     if body.dry_run:
         return JsonReply(preview_document(await run_in_threadpool(preview_expiry, *run)))
     return await _started(request, await run_in_threadpool(start_expiry, *run), wait_seconds=0)
@@ -98,15 +111,18 @@ def get_process(
 
 
 @routes.post(
-    "/processes/{id}/requeue", **described(_STARTED, requests.RequeueRequest, optional=True)
+    "/processes/{id}/requeue",
+    **described(_STARTED_OR_SHOWN, requests.RequeueRequest, optional=True),
 )
 async def requeue_process(
     id: str, request: Request, runtime: TheRuntime, caller: TheCaller
 ) -> JsonReply:
     """Try a process's failed funds again, in a new process. Each failure is re-queued once."""
     body = await read_body(request, requests.RequeueRequest)
-    chosen = body.codes or (), body.fund_ids or ()
-    return await _started(request, await run_in_threadpool(requeue, runtime, caller, id, *chosen))
+    chosen = runtime, caller, id, body.codes or (), body.fund_ids or (), body.overrides
+    if body.dry_run:
+        return JsonReply(preview_document(await run_in_threadpool(preview_requeue, *chosen)))
+    return await _started(request, await run_in_threadpool(requeue, *chosen))
 
 
 @routes.post("/processes/{id}/cancel", **described(_STARTED, requests.CancelRequest, optional=True))
@@ -116,14 +132,15 @@ async def cancel_process(
     """Stop a process. What has committed stays, and every other fund ends as CANCELLED."""
     await read_body(request, requests.CancelRequest)
     await run_in_threadpool(cancel, runtime, caller, id)
-    return await _started(request, id.strip())
+    process = await run_in_threadpool(status.get_process, runtime, caller, id)
+    return await _started(request, process.id)
 
 
 @routes.post("/processes/{id}/reverse", **described(_STARTED, requests.ReverseRequest))
 async def reverse_process(
     id: str, request: Request, runtime: TheRuntime, caller: TheCaller
 ) -> JsonReply:
-    """Undo a finished process's depletions, in a new process, and hold those funds."""
+    """Undo a finished process's depletions or voids, in a new process, and hold those funds."""
     body = await read_body(request, requests.ReverseRequest)
     chosen = body.reason, body.fund_ids or ()
     return await _started(request, await run_in_threadpool(reverse, runtime, caller, id, *chosen))

@@ -7,6 +7,7 @@ from typing import Annotated, Any, Literal, NotRequired, TypedDict
 from msgspec import Meta
 from starlette.responses import Response
 
+from tasks.actions.expiry_preview import CAUSES
 from worker.documents import encode
 
 _Amounts = Annotated[dict[str, Decimal], Meta(description="By currency.")]
@@ -60,6 +61,8 @@ class Result(TypedDict):
     depletedQuantity: NotRequired[Decimal]
     recognizedAmount: NotRequired[Decimal]
     currency: NotRequired[str]
+    voidedAmount: NotRequired[Annotated[Decimal, Meta(description="Of a void or its reversal.")]]
+    postingDate: NotRequired[Annotated[date, Meta(description="If depleteDate was closed.")]]
     retryable: NotRequired[bool]
     attempts: int
     requeued: NotRequired[FollowUp]
@@ -77,7 +80,7 @@ class Counts(TypedDict):
 class Process(TypedDict):
     success: bool
     processId: str
-    kind: Literal["deplete", "expire", "sweep", "requeue", "reverse"]
+    kind: Literal["deplete", "expire", "sweep", "requeue", "reverse", "void"]
     status: Literal["queued", "running", "completed", "cancelled"]
     counts: Counts
     recognized: _Amounts
@@ -91,6 +94,9 @@ class Process(TypedDict):
     reason: NotRequired[str]
     trackId: NotRequired[str]
     cancelledBy: NotRequired[str]
+    voidedAs: NotRequired[Literal["refund", "escheat", "rollover", "error"]]
+    voided: NotRequired[_Amounts]
+    overrides: NotRequired[list[str]]
     fundIds: NotRequired[list[Result]]
     nextPage: NotRequired[_Cursor]
 
@@ -113,12 +119,33 @@ class PreviewCounts(TypedDict):
     held: int
 
 
-class Preview(TypedDict):
+class Share(TypedDict):
+    """Some funds, and what is left of their price."""
+
+    count: int
+    value: _Amounts
+
+
+class _Foreseen(TypedDict):
     success: bool
     dryRun: bool
-    through: date
     counts: PreviewCounts
     recognized: _Amounts
+    months: Annotated[dict[str, Share], Meta(description="Revenue by posting month, as 2026-01.")]
+    fromClosed: Annotated[Share, Meta(description="Dated in a closed period, so posted later.")]
+    leftOut: Annotated[dict[str, Share], Meta(description=f"By cause: {', '.join(CAUSES)}.")]
+
+
+class Preview(_Foreseen):
+    through: date
+
+
+class Outlook(_Foreseen):
+    """A preview for named funds. `counts.total` of them would succeed."""
+
+    through: NotRequired[date]
+    voided: _Amounts
+    codes: Annotated[dict[str, int], Meta(description="The other funds, by their outcome.")]
 
 
 class HeldFund(TypedDict):

@@ -2,12 +2,12 @@
 
 import datetime as dt
 from decimal import Decimal
-from typing import Annotated
+from typing import Annotated, Literal
 
-from msgspec import Meta, Struct
+from msgspec import Meta, Struct, field
 
 from models.errors import Invalid
-from models.outcome import Terms
+from models.outcome import OVERRIDABLE_CODES, Terms
 from models.text import MAX_REASON_CHARS, quoted
 from tasks.processes.follow_up import MAX_CHOSEN_FUNDS
 from tasks.processes.submit import MAX_BATCH_FUNDS
@@ -17,6 +17,10 @@ from worker.rejected import Rejected
 _Reason = Annotated[str, Meta(max_length=MAX_REASON_CHARS)]
 # An empty list is refused, not read as "all": a filter that matched nothing must not undo a run.
 _Chosen = Annotated[list[str], Meta(min_length=1, max_length=MAX_CHOSEN_FUNDS)]
+_Overrides = Annotated[
+    tuple[str, ...],
+    Meta(max_length=10, description=f"Go ahead despite {' or '.join(OVERRIDABLE_CODES)}."),
+]
 
 
 class _Body(Struct, forbid_unknown_fields=True, rename="camel"):
@@ -37,6 +41,7 @@ class DepleteRequest(_Body):
 
     fund_ids: Annotated[list[str], Meta(max_length=MAX_BATCH_FUNDS)] | None = None
     deplete_options: Annotated[list[DepleteOption], Meta(max_length=MAX_BATCH_FUNDS)] | None = None
+    overrides: _Overrides = ()
 
     def funds(self) -> list[tuple[str, Terms]]:
         if self.fund_ids and self.deplete_options:
@@ -54,11 +59,23 @@ class DepleteRequest(_Body):
         return list(named.items())
 
 
+class VoidRequest(_Body):
+    """The date defaults to today in the business time zone."""
+
+    fund_ids: _Chosen
+    reason: _Reason
+    cause: Literal["refund", "escheat", "rollover", "error"] = field(name="as")
+    date: dt.date | None = None
+    dry_run: bool = False
+
+
 class RequeueRequest(_Body):
     """Without either list, every failure that is not yet re-queued."""
 
     codes: _Chosen | None = None
     fund_ids: _Chosen | None = None
+    overrides: _Overrides = ()
+    dry_run: bool = False
 
 
 class CancelRequest(_Body):
@@ -78,6 +95,7 @@ class ExpiryRequest(_Body):
     through: dt.date
     dry_run: bool = False
     account_id: str | None = None
+    overrides: _Overrides = ()
 
 
 class HoldRequest(_Body):

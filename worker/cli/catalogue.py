@@ -23,6 +23,7 @@ COMMANDS = {
     "Put right": {
         "hold": ("holds", "Keep funds from being depleted."),
         "release": ("holds", "Let held funds be depleted again."),
+        "void": ("deplete", "Clear what is left of funds, with no revenue."),
         "requeue": ("processes", "Try a process's failed funds again."),
         "reverse": ("processes", "Undo a process, and hold its funds."),
     },

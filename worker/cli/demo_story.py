@@ -24,6 +24,7 @@ from worker.cli import show
 from worker.cli.demo_funds import demo_fund_id, demo_funds
 from worker.cli.exits import INTERRUPTED
 from worker.cli.imports import show_import
+from worker.cli.previews import preview_text
 from worker.cli.terminal import note, print_json, say
 from worker.cli.waiting import wait_for
 from worker.serve import serve
@@ -70,7 +71,7 @@ def _close_period(session: Session) -> documents.Document:
     by_id = _follow(session, submit_depletion(runtime, _CALLER, named))
 
     _step("3. Preview the period's expiry, then run it")
-    say(show.expiry_line(preview_expiry(runtime, _CALLER, period_end)))
+    say(preview_text(preview_expiry(runtime, _CALLER, period_end)))
     run = _follow(session, start_expiry(runtime, _CALLER, period_end), with_results=False)
 
     _step("4. The dispute is settled: release that fund and re-queue its failure")

@@ -11,12 +11,13 @@ from tasks.ledger.verify import verify
 from worker.cli import options as opt
 from worker.cli.exits import FAULT_FOUND
 from worker.cli.show import show_checks
-from worker.cli.terminal import print_json, print_table, say
+from worker.cli.terminal import account_text, print_json, print_table, say, short_id
 
 commands = typer.Typer()
 
 _FUND_LINES = {
     "Account": "accountId",
+    "Subscription": "subscriptionNumber",
     "Entity": "entityId",
     "Org": "organizationId",
     "Prepaid balance": "prepaidBalanceId",
@@ -29,22 +30,18 @@ _FUND_LINES = {
     "Funded": "fundedBalance",
     "Balance": "balance",
     "Expired": "expired",
+    "Voided": "voided",
     "Currency": "currency",
     "Funding price": "fundingPrice",
     "Consumption amount": "consumptionAmount",
+    "Voided amount": "voidedAmount",
+    "Due to roll over": "isRollover",
     "On hold": "holdReason",
     "Held by": "heldBy",
     "Held since": "heldDate",
 }
-_TRANSACTION_COLUMNS = {
-    "Date": "transactionDate",
-    "Type": "prepaidBalanceTransactionType",
-    "Quantity": "amount",
-    "Prepaid balance": "balance",
-    "Recognised": "recognizedAmount",
-    "Process": "processId",
-    "By": "createdById",
-}
+_ONLY_IF_SET = ("voided", "voidedAmount", "isRollover")
+_HISTORY_HEADERS = ("Date", "Type", "Quantity", "Prepaid balance", "Recognised", "Details")
 
 
 @commands.command()
@@ -77,18 +74,43 @@ def _verify(as_json: opt.Json = False) -> None:
         raise typer.Exit(FAULT_FOUND)
 
 
-def _show_fund(found: dict[str, Any]) -> None:
-    say(f"Fund {found['id']}", "bold")
-    lines = [(label, found[name]) for label, name in _FUND_LINES.items() if found[name] is not None]
-    # As text, or the table would align every line to the right.
-    print_table(
-        ("", ""),
-        ((label, f"{Decimal(v):,f}" if isinstance(v, int | Decimal) else v) for label, v in lines),
+def _show_fund(found: dict[str, Any], heading: str = "Fund") -> None:
+    say(f"{heading} {found['id']}{' (withdrawn)' if found['withdrawn'] else ''}", "bold")
+    values = found | {name: found[name] or None for name in _ONLY_IF_SET}
+    values["accountId"] = account_text(
+        found["accountId"], found["accountName"], found["accountNumber"]
     )
+    lines = ((label, values[name]) for label, name in _FUND_LINES.items())
+    print_table(("", ""), ((label, _text(value)) for label, value in lines if value is not None))
     say()
-    rows = [
-        [each[name] for name in _TRANSACTION_COLUMNS.values()] for each in found["transactions"]
-    ]
-    print_table(list(_TRANSACTION_COLUMNS), rows)
+    rows = [_history_line(each) for each in found["transactions"]]
+    print_table(_HISTORY_HEADERS, rows)
     if len(rows) < found["transactionCount"]:
         say(f"The latest {len(rows):,} of {found['transactionCount']:,} transactions are shown.")
+    for earlier in found.get("withdrawnFunds", ()):
+        say()
+        _show_fund(earlier, "Earlier fund")
+
+
+def _text(value: object) -> object:
+    """Figures as text, or the table would align every line to the right."""
+    if value is True:
+        return "yes"
+    return f"{Decimal(value):,f}" if isinstance(value, int | Decimal) else value
+
+
+def _history_line(entry: dict[str, Any]) -> list[object]:
+    details = []
+    if entry["voidedAs"]:
+        details.append(f"{entry['voidedAmount']:,f} voided as {entry['voidedAs']}")
+    if entry["priceChange"] and entry["prepaidBalanceTransactionType"] != "PREPAYMENT":
+        details.append(f"price {entry['priceChange']:+,f}")
+    if entry["postingDate"] != entry["transactionDate"]:
+        details.append(f"posted {entry['postingDate']}")
+    if entry["processId"]:
+        details.append(f"process {short_id(entry['processId'])}")
+    if entry["importId"]:
+        details.append(f"import {short_id(entry['importId'])}")
+    details.append(f"by {entry['createdById']}")
+    names = ("transactionDate", "prepaidBalanceTransactionType", "amount", "balance")
+    return [*(entry[name] for name in names), entry["recognizedAmount"], ", ".join(details)]

@@ -12,6 +12,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 from models.errors import Invalid
+from models.outcome import OVERRIDABLE_CODES
 from models.text import checked_text, quoted
 from tasks.core.caller import Caller
 from tasks.ledger.search import any_fund
@@ -25,6 +26,22 @@ DAY = "YYYY-MM-DD"
 Json = Annotated[bool, Option("--json", help="Print one JSON document.")]
 NoWait = Annotated[bool, Option("--no-wait", help="Print the process at once, without waiting.")]
 Yes = Annotated[bool, Option("--yes", "-y", help="Do not ask first.")]
+NeverAsks = Annotated[bool, Option("--yes", "-y", help="Accepted; this command never asks.")]
+DryRun = Annotated[bool, Option("--dry-run", help="Only show what it would do.")]
+Overrides = Annotated[
+    list[str] | None,
+    Option(
+        "--override",
+        metavar="CODE",
+        help=f"Go ahead despite {' or '.join(OVERRIDABLE_CODES)}, on record. Repeat for both.",
+    ),
+]
+Codes = Annotated[
+    list[str] | None,
+    Option("--code", metavar="CODE", help="Only failures with this code. Repeat for more."),
+]
+FundIds = Annotated[list[str] | None, Argument(metavar="[ID]...", help="Fund IDs.")]
+IdFile = Annotated[Path | None, Option(help="A list or table of fund IDs; - is standard input.")]
 Key = Annotated[
     str | None,
     Option(
@@ -38,8 +55,12 @@ Orgs = Annotated[
         "--org", metavar="ID", help="Only this org's funds; '' is those of none. Repeat for more."
     ),
 ]
-Account = Annotated[str | None, Option(metavar="ID", help="Only this account's funds.")]
-ProcessId = Annotated[str, Argument(metavar="PROCESS", help="A process ID.")]
+Account = Annotated[
+    str | None, Option(metavar="ID", help="Only this account's funds, by ID or number.")
+]
+ProcessId = Annotated[
+    str, Argument(metavar="PROCESS", help="A process ID, or its first 8 characters.")
+]
 Funds = Annotated[
     list[str] | None, Option("--fund", metavar="ID", help="Only this fund. Repeat for more.")
 ]

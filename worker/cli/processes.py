@@ -7,8 +7,7 @@ import typer
 from typer import Argument, Option
 
 from models.errors import Invalid
-from models.text import count_of
-from tasks.actions.previews import preview_reversal
+from tasks.actions.previews import preview_requeue, preview_reversal
 from tasks.actions.requeue import requeue
 from tasks.actions.reverse import reverse
 from tasks.cancel import cancel
@@ -16,9 +15,10 @@ from tasks.processes.results import all_results, result_page
 from tasks.processes.status import Process, list_processes
 from worker import documents
 from worker.cli import options as opt
+from worker.cli.previews import preview_text, show_dry_run
 from worker.cli.saving import save_table
 from worker.cli.show import show_page, show_processes
-from worker.cli.terminal import confirm, money, note, print_chunks, print_json
+from worker.cli.terminal import confirm, note, print_chunks, print_json
 from worker.cli.waiting import conclude, leave, wait_for
 from worker.documents import list_document
 from worker.session import Session
@@ -52,19 +52,22 @@ def status(
 @commands.command("requeue")
 def _requeue(
     process_id: opt.ProcessId,
-    codes: Annotated[
-        list[str] | None, Option("--code", metavar="CODE", help="Only failures with this code.")
-    ] = None,
+    codes: opt.Codes = None,
     funds: opt.Funds = None,
+    overrides: opt.Overrides = None,
+    dry_run: opt.DryRun = False,
+    yes: opt.NeverAsks = False,
     key: opt.Key = None,
     no_wait: opt.NoWait = False,
     as_json: opt.Json = False,
 ) -> None:
     """Try a process's failed funds again, in a new process."""
     caller = opt.caller(key=key)
-    with opt.session(broker=True) as session:
-        child_id = requeue(session.runtime, caller, process_id, codes or (), funds or ())
-        conclude(session, caller, child_id, no_wait=no_wait, as_json=as_json)
+    with opt.session(broker=not dry_run) as session:
+        chosen = session.runtime, caller, process_id, codes or (), funds or (), overrides or ()
+        if dry_run:
+            return show_dry_run(preview_requeue(*chosen), "succeed", as_json=as_json)
+        return conclude(session, caller, requeue(*chosen), no_wait=no_wait, as_json=as_json)
 
 
 @commands.command("cancel")
@@ -93,12 +96,12 @@ def _reverse(
     no_wait: opt.NoWait = False,
     as_json: opt.Json = False,
 ) -> None:
-    """Undo a process's depletions, and hold those funds."""
+    """Undo a process's depletions or voids, and hold those funds."""
     caller = opt.caller(key=key)
     with opt.session(broker=True) as session:
         if not yes:
             preview = preview_reversal(session.runtime, caller, process_id, funds or ())
-            note(f"{count_of(preview.total, 'depletion')} to reverse: {money(preview.recognized)}.")
+            note(preview_text(preview, "reverse"))
             confirm("Reverse, and hold the funds?")
         child_id = reverse(session.runtime, caller, process_id, reason, funds or ())
         conclude(session, caller, child_id, no_wait=no_wait, as_json=as_json)

@@ -10,7 +10,8 @@ from tasks.actions.expiry_preview import Preview
 from tasks.actions.schedule import Schedule, preview_sweep, schedules, set_schedule
 from tasks.core.heartbeat import liveness
 from worker.cli import options as opt
-from worker.cli.show import expiry_line, show_schedule
+from worker.cli.previews import preview_text
+from worker.cli.show import show_schedule
 from worker.cli.terminal import note, print_json, say
 from worker.documents import preview_document, schedule_document
 
@@ -71,4 +72,5 @@ def _print_schedules(
     for schedule in schedules:
         show_schedule(schedule, timezone)
     if preview:
-        say(f"\nThe first sweep is due now. {expiry_line(preview)}", "bold")
+        say("\nThe first sweep is due now.", "bold")
+        say(preview_text(preview))

@@ -6,7 +6,6 @@ from decimal import Decimal
 from models.dates import duration_text
 from models.money import add_amounts
 from models.text import count_of
-from tasks.actions.expiry_preview import Preview
 from tasks.actions.schedule import Schedule
 from tasks.books.report import BreakageRow
 from tasks.ledger.verify import Check
@@ -16,13 +15,15 @@ from worker.cli.terminal import money, print_table, say
 from worker.documents import result_document
 
 _MAX_REPORT_ROWS = 1_000
+_DONE = {"reverse": "reversed", "void": "voided"}
 
 
 def show_page(page: ResultPage) -> None:
     process = page.process
     started = process.pending < process.total
     if page.results and started:
-        headers = ("Fund", "Status", "Date", "Quantity", "Recognised", "", "Message")
+        amount = "Voided" if process.void_as else "Recognised"
+        headers = ("Fund", "Status", "Date", "Quantity", amount, "", "Message")
         print_table(headers, map(_result_line, page.results))
         say()
     if page.next_cursor and started:
@@ -33,7 +34,7 @@ def show_page(page: ResultPage) -> None:
     counts = [
         f"{count:,} {word}"
         for count, word in (
-            (process.success, "reversed" if process.action == "reverse" else "depleted"),
+            (process.success, _DONE.get(process.action, "depleted")),
             (process.failed, "failed"),
             (process.skipped, "skipped"),
             (process.pending, "pending"),
@@ -42,7 +43,10 @@ def show_page(page: ResultPage) -> None:
     ]
     found = count_of(process.total, "fund") + (" found so far" if process.planning else "")
     say(f"{found}{': ' if counts else ''}{', '.join(counts)}.")
-    say(f"Revenue recognised{'' if process.finished else ' so far'}: {money(process.recognized)}")
+    so_far = "" if process.finished else " so far"
+    if process.void_as:
+        say(f"Voided as {process.void_as}{so_far}: {money(process.voided)}")
+    say(f"Revenue recognised{so_far}: {money(process.recognized)}")
 
 
 def show_processes(processes: Sequence[Process]) -> None:
@@ -51,18 +55,7 @@ def show_processes(processes: Sequence[Process]) -> None:
         return
     print_table(
         ("Process", "Kind", "Status", "Started", "Funds", "Failed", "Recognised"),
-        (
-            (p.id, p.kind, p.status, p.started_at, p.total, p.failed, money(p.recognized))
-            for p in processes
-        ),
-    )
-
-
-def expiry_line(preview: Preview) -> str:
-    held = f" Left out because of a hold: {preview.held:,}." if preview.held else ""
-    return (
-        f"Through {preview.through}: {count_of(preview.total, 'fund')} to expire, "
-        f"recognising {money(preview.recognized)}.{held}"
+        ((p.id, p.kind, p.status, p.started_at, p.total, p.failed, _amounts(p)) for p in processes),
     )
 
 
@@ -107,6 +100,10 @@ def show_checks(checks: Sequence[Check]) -> None:
     )
 
 
+def _amounts(process: Process) -> str:
+    return f"{money(process.voided)} voided" if process.voided else money(process.recognized)
+
+
 def _check_line(check: Check) -> str:
     if not check.faults:
         return check.invariant
@@ -122,5 +119,6 @@ def _result_line(result: Result) -> list[object]:
         verb = "Re-queued" if result.status == "failed" else "Reversal"
         outcome = result.follow_up_code or "pending"
         message = f"{message.removesuffix('.')}. {verb} in {result.follow_up_id}: {outcome}."
-    names = ("fundId", "status", "depleteDate", "depletedQuantity", "recognizedAmount", "currency")
+    amount = "recognizedAmount" if result.voided is None else "voidedAmount"
+    names = ("fundId", "status", "depleteDate", "depletedQuantity", amount, "currency")
     return [*map(document.get, names), message]

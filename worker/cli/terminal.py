@@ -17,6 +17,7 @@ from worker import documents
 
 _STYLES = {"success": "green", "ok": "green", "failed": "red", "skipped": "yellow"}
 _NARROWEST_LAST_COLUMN = 20
+_WIDE = 120
 
 # Piped output is not wrapped, so that a line can be searched for.
 _out = Console(width=None if sys.stdout.isatty() else 1_000, highlight=False, markup=False)
@@ -75,6 +76,16 @@ def _print_records(headers: Sequence[str], rows: Iterable[Sequence[object]]) -> 
 def money(totals: Mapping[str, Decimal]) -> str:
     shown = [f"{currency} {amount:,f}" for currency, amount in documents.amounts(totals).items()]
     return "; ".join(shown) or "nothing"
+
+
+def account_text(account_id: str, name: str | None, number: str | None) -> str:
+    known_as = ", ".join(filter(None, (name, number)))
+    return f"{account_id} ({known_as})" if known_as else account_id
+
+
+def short_id(id: str) -> str:
+    """Enough of a process's or an import's ID to name it, unless there is room for all of it."""
+    return id if _out.width >= _WIDE else id[:8]
 
 
 def confirm(question: str) -> None:
