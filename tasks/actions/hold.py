@@ -9,12 +9,12 @@ from sqlalchemy import Connection, text
 from models.errors import BreaksRule, Invalid, NotFound, OverLimit
 from models.text import MAX_REASON_CHARS, checked_text, quoted
 from tasks.core.caller import Caller, in_scope
-from tasks.core.database import AnyRow, array, transaction
+from tasks.core.database import AnyRow, array, snapshot, transaction
 from tasks.core.log import record
 from tasks.core.runtime import Runtime
 from tasks.ledger.conflicts import IN_DOUBT, align_holds
 from tasks.ledger.posting import lock_balances
-from tasks.processes.status import find_process
+from tasks.processes.status import Process, find_process
 
 MAX_HOLD_FUNDS = 10_000
 REVERSAL_HOLD = "Reversed: "  # and then the reversal's reason
@@ -44,6 +44,7 @@ _HELD_BY_REVERSAL = text(f"""
     WHERE key IN (SELECT fund_key FROM result WHERE process_key = :key AND code = 'REVERSED')
         AND hold_reason = (SELECT '{REVERSAL_HOLD}' || reason FROM process WHERE key = :key)
 """)
+_COUNT_HELD_BY_REVERSAL = text(f"SELECT count(*) FROM ({_HELD_BY_REVERSAL.text}) AS held")
 
 
 def hold(runtime: Runtime, caller: Caller, fund_ids: Sequence[str], reason: str) -> list[str]:
@@ -73,6 +74,14 @@ def release_reversed(runtime: Runtime, caller: Caller, process_id: str) -> list[
         lock_balances(connection, connection.scalars(_HELD_BY_REVERSAL, values).all())
         # Again, since a hold may have been replaced while we waited.
         return release_keys(connection, caller, connection.scalars(_HELD_BY_REVERSAL, values).all())
+
+
+def held_by_reversal(runtime: Runtime, process: Process) -> int:
+    """How many funds `release_reversed` would release, for a process that the caller was given."""
+    if process.action != "reverse" or not process.finished:
+        return 0
+    with snapshot(runtime.engine) as connection:
+        return int(connection.execute(_COUNT_HELD_BY_REVERSAL, {"key": process.key}).scalar_one())
 
 
 def hold_keys(connection: Connection, caller: Caller, keys: Sequence[int], reason: str) -> None:

@@ -4,7 +4,8 @@ from collections.abc import Generator
 
 from starlette.responses import Response
 
-from models.errors import BreaksRule, Invalid, NotFound
+from models.errors import BreaksRule, Invalid
+from tasks.actions.hold import held_by_reversal, release_reversed
 from tasks.actions.previews import preview_requeue, preview_reversal
 from tasks.actions.requeue import requeue
 from tasks.actions.reverse import reverse
@@ -14,10 +15,10 @@ from tasks.processes.progress import progress_of
 from tasks.processes.results import all_results, result_page
 from tasks.processes.status import STATUSES, Process, get_process, list_processes
 from worker.console.guard import Routes
+from worker.console.saving import saved_table
 from worker.console.visit import Visit, see
 from worker.documents import RESULT_HEADERS, result_row
-from worker.downloads import Download
-from worker.files.writing import MEDIA_TYPES, Cell, encode_table
+from worker.files.writing import Cell
 
 routes = Routes()
 
@@ -62,27 +63,20 @@ def _show(visit: Visit) -> Response:
         code=code,
         cursor=cursor,
         following=following,
-        formats=MEDIA_TYPES,
+        still_held=held_by_reversal(visit.runtime, process),
     )
 
 
 @routes.get("/processes/{id}/results.{format}")
 def _download(visit: Visit) -> Response:
-    if (format := visit.request.path_params["format"]) not in MEDIA_TYPES:
-        raise NotFound(f"Results come as {', '.join(MEDIA_TYPES)}.")
     process, failed = _process(visit), _failures_only(visit)
 
     def rows() -> Generator[list[Cell], None, None]:
         with all_results(visit.runtime, visit.caller, process.id, failed_only=failed) as (_, found):
             yield from map(result_row, found)
 
-    name = f"{'failures' if failed else 'results'}-{process.id}.{format}"
-    headers = {
-        "Content-Type": MEDIA_TYPES[format],
-        "Content-Disposition": f'attachment; filename="{name}"',
-    }
-    visit.request.state.caller = visit.caller  # whose open downloads this one counts among
-    return Download(rows(), lambda some: encode_table(RESULT_HEADERS, some, format), headers)
+    name = f"{'failures' if failed else 'results'}-{process.id}"
+    return saved_table(visit, name, RESULT_HEADERS, rows())
 
 
 @routes.get("/processes/{id}/requeue", "operate")
@@ -111,6 +105,19 @@ def _preview_reversal(visit: Visit) -> Response:
 def _reverse(visit: Visit) -> Response:
     reason, funds = visit.text("reason"), visit.texts("fund")
     return see(f"/processes/{reverse(visit.runtime, visit.caller_once, _id(visit), reason, funds)}")
+
+
+@routes.get("/processes/{id}/release", "operate")
+def _preview_release(visit: Visit) -> Response:
+    process = _process(visit)
+    held = held_by_reversal(visit.runtime, process)
+    return visit.confirmation("release", process=process, held=held)
+
+
+@routes.post("/processes/{id}/release")
+def _release(visit: Visit) -> Response:
+    release_reversed(visit.runtime, visit.caller, _id(visit))
+    return see(f"/processes/{_id(visit)}")
 
 
 @routes.get("/processes/{id}/cancel", "operate")

@@ -1,7 +1,7 @@
 """Templates, and how they write addresses, figures and times."""
 
 import re
-from datetime import datetime, timedelta
+from datetime import date, datetime, timedelta
 from decimal import Decimal
 from urllib.parse import urlencode
 from zoneinfo import ZoneInfo
@@ -13,7 +13,10 @@ from starlette.responses import HTMLResponse
 from models.dates import duration_text
 from models.money import in_currency, plain
 from models.text import MAX_ID_CHARS, MAX_REASON_CHARS, count_of
+from tasks.actions.expiry_preview import CAUSES
 from worker.console.assets import VERSION
+from worker.console.wording import in_console
+from worker.files.writing import MEDIA_TYPES
 
 PREFIX = "/console"
 
@@ -23,6 +26,7 @@ _KINDS = {
     "deplete": "Named funds",
     "requeue": "Re-queue",
     "reverse": "Reversal",
+    "void": "Void",
 }
 _CLIENT_ACTOR = re.compile(r"(.+) \([0-9a-f-]{36}\)")
 
@@ -47,6 +51,11 @@ def _amount(value: Decimal, currency: str) -> str:
 
 def _moment(when: datetime | None, zone: ZoneInfo, form: str = "%Y-%m-%d %H:%M %Z") -> str:
     return "" if when is None else when.astimezone(zone).strftime(form)
+
+
+def _month(day: date | str) -> str:
+    """Of a day, or of `2026-01`."""
+    return date.fromisoformat(f"{str(day)[:7]}-01").strftime("%B %Y")
 
 
 def _span(seconds: float) -> str:
@@ -78,6 +87,8 @@ _TEMPLATES.globals.update(
     url=url,
     asset=lambda name: url(f"/static/{name}", v=VERSION),
     KINDS=_KINDS,
+    LEFT_OUT=CAUSES,
+    FORMATS=list(MEDIA_TYPES),
     MAX_ID_CHARS=MAX_ID_CHARS,
     MAX_REASON_CHARS=MAX_REASON_CHARS,
 )
@@ -90,4 +101,6 @@ _TEMPLATES.filters.update(
     duration=duration_text,
     pace=_pace,
     actor=_actor,
+    month=_month,
+    in_console=in_console,
 )

@@ -1,6 +1,8 @@
 """Starting a process: an expiry run, or the depletion of pasted or uploaded fund IDs."""
 
 import tempfile
+from contextlib import closing
+from itertools import islice
 from pathlib import Path
 
 from starlette.datastructures import UploadFile
@@ -10,10 +12,11 @@ from models.dates import checked_date
 from models.errors import Invalid, OverLimit, Refused
 from models.outcome import Terms
 from tasks.actions.expire import latest_through, start_expiry
-from tasks.actions.expiry_preview import preview_expiry
+from tasks.actions.expiry_preview import LISTED_HEADERS, list_expiry, preview_expiry
 from tasks.actions.previews import preview_depletion
 from tasks.processes.submit import submit_depletion
 from worker.console.guard import Routes, status_of
+from worker.console.saving import saved_table
 from worker.console.visit import Visit, see
 from worker.files.ids import read_ids
 
@@ -21,6 +24,7 @@ routes = Routes()
 
 # The confirmation carries the IDs back, so the longest ASCII ones must fit a request's 10 MB.
 _MAX_FUNDS = 50_000
+_LISTED_FUNDS = 500
 
 
 @routes.get("/new", "operate")
@@ -38,6 +42,22 @@ def _preview_expiry(visit: Visit) -> Response:
         return _form(visit, refusal)
     latest = latest_through(visit.runtime)
     return visit.confirmation("expiry", preview=preview, account=account, latest=latest)
+
+
+@routes.get("/due")
+def _list_due(visit: Visit) -> Response:
+    through, account = checked_date("The last day", visit.text("through")), visit.text("account")
+    asked = visit.runtime, visit.caller, through, account or None
+    with closing(list_expiry(*asked)) as found:
+        funds = list(islice(found, _LISTED_FUNDS))
+    return visit.page("due", preview=preview_expiry(*asked), funds=funds, account=account)
+
+
+@routes.get("/due.{format}")
+def _download_due(visit: Visit) -> Response:
+    through, account = checked_date("The last day", visit.text("through")), visit.text("account")
+    funds = list_expiry(visit.runtime, visit.caller, through, account or None)
+    return saved_table(visit, f"due-through-{through}", LISTED_HEADERS, funds)
 
 
 @routes.post("/new/expiry")

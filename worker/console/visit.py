@@ -3,6 +3,7 @@
 import hmac
 import secrets
 from dataclasses import dataclass, replace
+from datetime import date
 from typing import Any
 from urllib.parse import quote, unquote
 
@@ -10,6 +11,7 @@ from starlette.datastructures import ImmutableMultiDict
 from starlette.requests import Request
 from starlette.responses import RedirectResponse, Response
 
+from models.dates import checked_date
 from models.errors import Invalid
 from tasks.access.clients import Client
 from tasks.access.scope import caller_for
@@ -59,6 +61,18 @@ class Visit:
     def texts(self, name: str) -> list[str]:
         values = (each.strip() for each in self.given.getlist(name) if isinstance(each, str))
         return [each for each in values if each]
+
+    def fields(self, *names: str) -> dict[str, str]:
+        return {name: self.text(name) for name in names}
+
+    def day(self, name: str, what: str) -> date | None:
+        return checked_date(what, given) if (given := self.text(name)) else None
+
+    def ticked_funds(self) -> list[tuple[str, str]]:
+        """The ID and org of each. A tab, which neither can hold, stands between them."""
+        if not (ticked := self.texts("fund")):
+            raise Invalid("No fund is selected. Go back and tick at least one.")
+        return [(fund_id, org) for fund_id, _, org in (each.partition("\t") for each in ticked)]
 
     def page(self, template: str, status: int = 200, /, **values: object) -> Response:
         if self.client:

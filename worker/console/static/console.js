@@ -46,7 +46,8 @@ async function keepFresh(live) {
 function enableControls() {
   all("[data-select-all], [data-back]").forEach((control) => (control.hidden = false));
   for (const button of all("[data-needs]")) {
-    button.disabled = !document.querySelector(`[data-status="${button.dataset.needs}"]:checked`);
+    const ticked = document.querySelector(`[data-status="${button.dataset.needs}"]:checked`);
+    button.disabled = !ticked && button.form.elements.which?.value !== "matching";
   }
 }
 
