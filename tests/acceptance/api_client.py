@@ -106,9 +106,10 @@ def _check_contract(url, reply):
     if status >= 400:
         schema = {"$ref": "#/components/schemas/Error"}
     else:
-        [operation] = [
+        # An ID may have slashes, so the longest path that matches is the one that answered.
+        *_, operation = [
             operations[reply.request.method.lower()]
-            for path, operations in document["paths"].items()
+            for path, operations in sorted(document["paths"].items(), key=lambda p: len(p[0]))
             if re.fullmatch(path.replace("{id}", ".+"), reply.request.url.path)
             and reply.request.method.lower() in operations
         ]

@@ -37,7 +37,8 @@ def test_posted_funds_are_created_updated_and_never_brought_back(api):
     assert api.post(FUNDS, {"funds": [JANUARY | {"priority": 10}]})["updated"] == 1
 
     api.deplete("a")
-    assert api.post(FUNDS, {"funds": [JANUARY]})["conflicts"] == 1
+    assert api.post(FUNDS, {"funds": [JANUARY]})["unchanged"] == 1
+    assert api.post(FUNDS, {"funds": [JANUARY | {"balance": 3}]})["conflicts"] == 1
     assert api.fund("a")["balance"] == 0
 
 

@@ -43,7 +43,7 @@ class _FundFields(_Body):
     account_name: str | None = None
     account_number: str | None = None
     subscription_number: str | None = None
-    rollover_due: Annotated[bool, Meta(description="It may still roll over.")] | None = None
+    is_rollover: Annotated[bool, Meta(description="It may still roll over.")] | None = None
     deleted: Annotated[bool, Meta(description="In the source.")] | None = None
 
 
@@ -53,6 +53,7 @@ _IGNORED = (
     *("total_billed", "total_balance", "original_total_balance", "original_funding_price"),
     *("original_fund_end_date", "origin_fund_id", "rollover_count", "rollover_apply_option"),
     *("rollover_validity_period_start_date", "rollover_validity_period_end_date"),
+    *("voided", "voided_amount"),
 )
 _Ignored = Annotated[Any, Meta(description="Ignored, with a warning.")]
 _Fund: Any = defstruct(
@@ -73,6 +74,7 @@ _RENAMED = {
     "updated_at": "updated_date",
     "source_type": "fund_source_type",
     "org": "organization_id",
+    "rollover_due": "is_rollover",
 }
 _SPELLINGS = dict(zip(_Fund.__struct_fields__, _Fund.__struct_encode_fields__, strict=True))
 _ROW_FIELDS = {
