@@ -20,11 +20,13 @@ from tasks.core.runtime import Runtime
 _MONTHS_BACK = 6
 _MONTHS_AHEAD = 5
 
-# By the month of each fund's last valid day, which is its depletion's accounting date.
+# By the day on which each fund's depletion would be posted: its last valid day, unless closed.
 _OPEN_FUNDS = text(f"""
-    SELECT b.currency, f.end_date - 1, f.price, count(*),
-        sum(f.consumption_amount + f.voided_amount)
-    FROM {DUE_FUNDS} AND f.hold_reason IS NULL AND f.end_date > :first GROUP BY 1, 2, 3
+    SELECT currency, last_day, greatest(last_day, closed_through + 1), price, funds, gone FROM (
+        SELECT b.entity, b.currency, f.end_date - 1 AS last_day, f.price, count(*) AS funds,
+            sum(f.consumption_amount + f.voided_amount) AS gone
+        FROM {DUE_FUNDS} AND f.hold_reason IS NULL GROUP BY 1, 2, 3, 4) AS alike
+    JOIN entity ON entity.id = alike.entity WHERE greatest(last_day, closed_through + 1) >= :first
 """)
 
 
@@ -59,8 +61,8 @@ def _work_out(runtime: Runtime, caller: Caller) -> Forecast:
         table[row.currency][date.fromisoformat(f"{row.group}-01")].recognized = row.recognized
     values = {**caller.scope, "first": first, "through": last, "account_id": None}
     with snapshot(runtime.engine, statement_seconds=0) as connection:
-        for currency, last_day, price, count, earned in stream(connection, _OPEN_FUNDS, values):
-            month = table[currency][last_day.replace(day=1)]
+        for currency, last_day, on, price, count, earned in stream(connection, _OPEN_FUNDS, values):
+            month = table[currency][on.replace(day=1)]
             in_full = EXACT.multiply(runtime.rounding[currency].divide(price), count)
             unearned = EXACT.subtract(in_full, earned)
             if last_day < today:

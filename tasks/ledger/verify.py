@@ -6,6 +6,7 @@ from sqlalchemy import text
 
 from tasks.core.database import snapshot
 from tasks.core.runtime import Runtime
+from tasks.ledger.movements import FIGURES, HASH_JOINS, SUMS
 
 _MAX_EXAMPLES = 5
 
@@ -13,6 +14,9 @@ _FUND = "'fund ' || (SELECT coalesce(id, withdrawn_id) FROM fund_profile WHERE k
 _BALANCE = """'prepaid balance ' || (
     SELECT coalesce(id, withdrawn_id) FROM prepaid_balance WHERE key = subject)"""
 _PROCESS = "'process ' || coalesce((SELECT id FROM process WHERE key = subject), 'unknown')"
+_CLOSE = """(
+    SELECT 'the close of ' || entity || ' through ' || to_char(through, 'YYYY-MM-DD')
+    FROM period_close WHERE key = subject)"""
 
 # Name: what must hold, how to name a culprit, and a query for the culprits' keys.
 _INVARIANTS = {
@@ -129,6 +133,30 @@ _INVARIANTS = {
             coalesce(r.success, 0), coalesce(r.failed, 0), coalesce(r.skipped, 0),
             b.success + b.failed + b.skipped + b.pending)""",
     ),
+    "closed_periods": (
+        "A closed period has the figures that its close stored",
+        _CLOSE,
+        f"""SELECT close_key FROM (
+            SELECT d.* FROM closed_day d JOIN period_close c ON c.key = d.close_key
+            WHERE c.reopened_at IS NULL) AS stored
+        FULL JOIN (
+            SELECT c.key AS close_key, m.* FROM period_close c JOIN (
+                SELECT entity, day, org, currency, {SUMS} FROM movement
+                WHERE day <= (SELECT max(through) FROM period_close WHERE reopened_at IS NULL)
+                    AND EXISTS (SELECT FROM period_close WHERE reopened_at IS NULL)
+                GROUP BY 1, 2, 3, 4) m
+            ON m.entity = c.entity AND day BETWEEN coalesce(c.first_day, day) AND c.through
+            WHERE c.totalled AND c.reopened_at IS NULL
+        ) AS again USING (close_key, day, org, currency)
+        WHERE ({", ".join(f"stored.{name}" for name in FIGURES)})
+            IS DISTINCT FROM ({", ".join(f"again.{name}" for name in FIGURES)})""",
+    ),
+    "closed_through": (
+        "An entity is locked through its latest close",
+        "'entity ' || subject",
+        """SELECT e.id FROM entity e JOIN period_close c ON c.entity = e.id
+        WHERE c.reopened_at IS NULL AND (c.through <= e.closed_through) IS NOT TRUE""",
+    ),
 }
 
 
@@ -152,6 +180,8 @@ def verify(runtime: Runtime) -> list[Check]:
                     FROM (SELECT DISTINCT subject FROM ({culprits}) AS c (subject)) AS culprits
                     ORDER BY subject LIMIT {_MAX_EXAMPLES}) AS examples
             """
+            if name == "closed_periods":
+                connection.exec_driver_sql(HASH_JOINS)
             rows = connection.execute(text(query)).all()
             checks.append(Check(name, invariant, rows[0][1] if rows else 0, [r[0] for r in rows]))
     return checks
