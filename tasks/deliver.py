@@ -14,6 +14,7 @@ from tasks.actions.deplete import deplete_batches
 from tasks.actions.expire import plan_batches
 from tasks.actions.reverse import reverse_batches
 from tasks.core.database import (
+    GLANCE_SECONDS,
     array,
     direct,
     is_lock_timeout,
@@ -23,7 +24,8 @@ from tasks.core.database import (
     unavailable_cause,
 )
 from tasks.core.runtime import Runtime
-from tasks.processes.batch import BATCH_COLUMNS, Batch, Decided, fail_all, finish, split
+from tasks.processes.batch import BATCH_COLUMNS, Batch, Decided, fail_all, find_funds, finish, split
+from tasks.processes.blockers import a_table_is_locked, held_by_a_neighbour
 from tasks.processes.ended import log_ended
 from tasks.processes.window import fill_window
 
@@ -31,6 +33,8 @@ from tasks.processes.window import fill_window
 MAX_STRIKES = 5
 # Long enough for a neighbouring batch to commit, short enough not to keep 99 funds waiting.
 _LOCK_SECONDS = 0.5
+# A transaction that is older is no batch or drawdown, but an import or a person's.
+_NEIGHBOUR_SECONDS = 1.0
 # A batch on its first attempt takes up to this many more of its process into its transaction,
 # whose fixed cost is nearly that of 100 funds. More would hold locks longer for little gain.
 _MAX_FOLLOWERS = 9
@@ -45,7 +49,9 @@ _log = structlog.get_logger()
 # An attempt that a restart of PostgreSQL cut short is not the fund's fault, and is not counted.
 # So this commit, unlike the ledger's, need not wait for the disk: only such a restart can lose it.
 # A follower takes no strike, because its next attempt is without company.
-_COUNTED = "CASE WHEN server_started_at <> pg_postmaster_start_time() THEN 0 ELSE 1 END"
+# When a backend crashes, the postmaster outlives the restart, but the statistics begin anew.
+_STARTED = "greatest(pg_postmaster_start_time(), pg_stat_get_bgwriter_stat_reset_time())"
+_COUNTED = f"CASE WHEN server_started_at <> {_STARTED} THEN 0 ELSE 1 END"
 _FRESH = "attempts = 0 AND size > 0"
 _CLAIM = f"""
     WITH leader AS (
@@ -56,7 +62,7 @@ _CLAIM = f"""
         WHERE process_key = (SELECT process_key FROM leader WHERE fresh) AND state = 'waiting'
             AND due_at <= now() AND {_FRESH} AND key <> (SELECT key FROM leader)
         ORDER BY due_at, key LIMIT :followers FOR NO KEY UPDATE SKIP LOCKED)
-    UPDATE batch b SET state = 'running', server_started_at = pg_postmaster_start_time(),
+    UPDATE batch b SET state = 'running', server_started_at = {_STARTED},
         overdue_at = now() + make_interval(secs => :lease_seconds),
         attempts = attempts + {_COUNTED},
         strikes = strikes + CASE WHEN b.key = (SELECT key FROM leader) THEN {_COUNTED} ELSE 0 END
@@ -161,23 +167,36 @@ def _run(runtime: Runtime, batches: list[Batch]) -> None:
 
 
 def _settle(runtime: Runtime, batches: list[Batch]) -> None:
+    """Wait only for a lock that will soon be free, since other work waits for this worker."""
     settle = reverse_batches if batches[0].action == "reverse" else deplete_batches
-    try:
-        _unless_done(runtime, batches, partial(settle, wait=True))
-    except DBAPIError as error:
-        if not is_lock_timeout(error):
-            raise
+
+    def settled_within(seconds: float) -> bool:
+        try:
+            _unless_done(runtime, batches, partial(settle, wait=True), seconds)
+        except DBAPIError as error:
+            if not is_lock_timeout(error):
+                raise
+            return False
+        return True
+
+    def worth_waiting() -> bool:
+        with transaction(runtime.engine, lock_seconds=_LOCK_SECONDS, by_index=True) as connection:
+            return held_by_a_neighbour(connection, batches, _NEIGHBOUR_SECONDS)
+
+    if batches[0].attempts <= 1 and settled_within(GLANCE_SECONDS):
+        return
+    if not (_through_short_faults(worth_waiting) and settled_within(_LOCK_SECONDS)):
         _unless_done(runtime, batches, partial(settle, wait=False))
 
 
 def _after_fault(connection: Connection, batches: list[Batch], error: Exception) -> None:
-    outage = is_outage(error)
+    outage = is_outage(error) or (is_lock_timeout(error) and a_table_is_locked(connection))
     for batch in batches:
         to_blame = not outage and batch.strikes > 0
         if to_blame and batch.size > 1:
             split(connection, batch, batch.attempts)
         elif is_lock_timeout(error) and batch.size == 1:
-            finish(connection, [Decided(batch, [None], batch.fund_keys or ())])
+            finish(connection, [Decided(batch, [None], find_funds(connection, batch)[0])])
         elif to_blame and batch.size == 1 and batch.strikes >= MAX_STRIKES:
             fail_all(connection, [batch], "INTERNAL_ERROR")
         else:  # planning has no fund to fail, so it is tried for as long as it takes
@@ -186,7 +205,10 @@ def _after_fault(connection: Connection, batches: list[Batch], error: Exception)
 
 
 def _unless_done(
-    runtime: Runtime, batches: list[Batch], write: Callable[[Connection, list[Batch]], None]
+    runtime: Runtime,
+    batches: list[Batch],
+    write: Callable[[Connection, list[Batch]], None],
+    lock_seconds: float | None = None,
 ) -> None:
     """The one transaction in which batches end."""
     planning = batches[0].plan_after is not None
@@ -196,7 +218,7 @@ def _unless_done(
     def step() -> None:
         with transaction(
             runtime.engine,
-            lock_seconds=_LOCK_SECONDS,
+            lock_seconds=lock_seconds or _LOCK_SECONDS,
             idle_seconds=runtime.lease_seconds * 2 / 3,
             by_index=not planning,
         ) as connection:

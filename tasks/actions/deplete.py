@@ -7,22 +7,17 @@ from sqlalchemy import Connection, text
 
 from models.money import rounding_rules
 from models.outcome import FundState, Outcome, Terms, decide, decide_void
-from tasks.core.caller import PROCESS_IN_SCOPE, in_scope
+from tasks.core.caller import PROCESS_IN_SCOPE
 from tasks.core.database import direct
 from tasks.ledger.conflicts import align_holds
 from tasks.ledger.posting import lock_funds
-from tasks.processes.batch import Batch, Decided, finish
+from tasks.processes.batch import Batch, Decided, find_funds, finish
 
 _NOT_FOUND = Outcome("NOT_FOUND")
 _AMBIGUOUS = Outcome(
     "NOT_FOUND", "Funds in several of your entities or orgs have this ID. Name just one of them."
 )
 
-_FIND_FUNDS = text(f"""
-    SELECT ARRAY(SELECT key FROM fund_profile p WHERE p.id = named.id AND {in_scope("p")})
-    FROM batch, unnest(fund_ids) WITH ORDINALITY AS named (id, place)
-    WHERE batch.key = :key ORDER BY place
-""")
 _VISIBLE = text(f"SELECT id FROM process p WHERE id = ANY(:ids) AND {PROCESS_IN_SCOPE}")
 
 
@@ -31,7 +26,7 @@ def deplete_batches(connection: Connection, batches: Sequence[Batch], *, wait: b
 
     They belong to one process, and so no fund is in two of them.
     """
-    found = [_fund_keys(connection, batch) for batch in batches]
+    found = [find_funds(connection, batch) for batch in batches]
     funds = lock_funds(connection, [key for keys, _ in found for key in keys if key], wait=wait)
     first, group = batches[0], []
     rules, overrides = rounding_rules(first.rounding), first.overrides or ()
@@ -63,16 +58,6 @@ def _hide_foreign_processes(
             for key, fund in funds.items():
                 if fund.depleted_in in hidden:
                     funds[key] = fund._replace(depleted_in=None)
-
-
-def _fund_keys(connection: Connection, batch: Batch) -> tuple[list[int | None], set[int]]:
-    """Named funds are looked up now, not at submission, within the submitter's scope."""
-    if batch.fund_keys is not None:
-        return list(batch.fund_keys), set()
-    rows = direct(connection, _FIND_FUNDS, key=batch.key, entity=batch.entity, orgs=batch.orgs)
-    matches = [found for (found,) in rows]
-    keys = [found[0] if len(found) == 1 else None for found in matches]
-    return keys, {place for place, found in enumerate(matches) if len(found) > 1}
 
 
 def _terms(batch: Batch) -> list[Terms]:

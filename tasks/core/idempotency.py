@@ -17,9 +17,12 @@ KEPT_DAYS = 7
 _Reply = TypeVar("_Reply")
 
 # A twin that arrives at the same moment waits here until the first commits or rolls back.
-_RESERVE = text("""
-    INSERT INTO idempotency_key (owner, key, fingerprint) VALUES (:owner, :key, :fingerprint)
-    ON CONFLICT DO NOTHING RETURNING key
+# The age is checked here too, since no scheduler may have run to clear an old key away.
+_RESERVE = text(f"""
+    INSERT INTO idempotency_key AS k (owner, key, fingerprint) VALUES (:owner, :key, :fingerprint)
+    ON CONFLICT (owner, key) DO UPDATE SET fingerprint = :fingerprint, created_at = now()
+    WHERE k.created_at < now() - interval '{KEPT_DAYS} days'
+    RETURNING key
 """)
 _RECALL = text("SELECT fingerprint, reply FROM idempotency_key WHERE owner = :owner AND key = :key")
 _REMEMBER = text("UPDATE idempotency_key SET reply = :reply WHERE owner = :owner AND key = :key")

@@ -5,13 +5,14 @@ from decimal import Decimal
 from typing import NamedTuple
 
 from sqlalchemy import Connection, text
+from tenacity import retry, retry_if_exception, stop_after_attempt
 
 from models.errors import Invalid
 from models.money import checked_figure, in_currency, plain
 from models.outcome import recognized_by, revalued_by
 from models.text import quoted
 from tasks.core.caller import Caller
-from tasks.core.database import database_now, transaction
+from tasks.core.database import database_now, met_a_close, transaction
 from tasks.core.idempotency import once
 from tasks.core.runtime import Runtime
 from tasks.ledger.posting import Entry, lock_funds, post
@@ -46,6 +47,7 @@ _CHOOSE = text("""
 """)
 
 
+@retry(retry=retry_if_exception(met_a_close), stop=stop_after_attempt(5), reraise=True)
 def draw_down(
     runtime: Runtime, caller: Caller, balance_id: str, quantity: Decimal, on: date | None = None
 ) -> Drawdown:

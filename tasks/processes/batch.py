@@ -13,6 +13,7 @@ from sqlalchemy import Connection, text
 
 from models.money import ZERO
 from models.outcome import SUCCESS_CODES, FundState, Outcome, status_of
+from tasks.core.caller import in_scope
 from tasks.core.database import array, direct
 from tasks.ledger.posting import Entry, post
 
@@ -82,6 +83,12 @@ class Decided(NamedTuple):
     fund_keys: Sequence[int | None] = ()
 
 
+_FIND_FUNDS = text(f"""
+    SELECT ARRAY(SELECT key FROM fund_profile p WHERE p.id = named.id AND {in_scope("p")})
+    FROM batch, unnest(fund_ids) WITH ORDINALITY AS named (id, place)
+    WHERE batch.key = :key ORDER BY place
+""")
+
 # What was asked of each fund is copied from the batch's own arrays; `place` counts from 1.
 _FINISH = text("""
     WITH done AS (
@@ -122,6 +129,19 @@ _SET_ASIDE = text("""
 """)
 
 
+def find_funds(connection: Connection, batch: Batch) -> tuple[list[int | None], set[int]]:
+    """The funds' keys, and the places of IDs that several funds have.
+
+    Named funds are looked up now, not at submission, within the submitter's scope.
+    """
+    if batch.fund_keys is not None or not batch.size:
+        return list(batch.fund_keys or ()), set()
+    rows = direct(connection, _FIND_FUNDS, key=batch.key, entity=batch.entity, orgs=batch.orgs)
+    matches = [found for (found,) in rows]
+    keys = [found[0] if len(found) == 1 else None for found in matches]
+    return keys, {place for place, found in enumerate(matches) if len(found) > 1}
+
+
 def finish(
     connection: Connection, group: Sequence[Decided], funds: Mapping[int, FundState] | None = None
 ) -> None:
@@ -138,7 +158,12 @@ def finish(
 
 
 def fail_all(connection: Connection, batches: Sequence[Batch], code: str) -> None:
-    finish(connection, [Decided(b, [Outcome(code)] * b.size, b.fund_keys or ()) for b in batches])
+    """A fund that is given up on is recorded by its key, by which sweeps leave it alone."""
+    group = []
+    for batch in batches:
+        keys = batch.fund_keys if code == "CANCELLED" else find_funds(connection, batch)[0]
+        group.append(Decided(batch, [Outcome(code)] * batch.size, keys or ()))
+    finish(connection, group)
 
 
 def split(connection: Connection, batch: Batch, attempts: int) -> None:

@@ -17,7 +17,7 @@ _log = structlog.get_logger()
 _RESEND_OVERDUE = text(f"""
     WITH flying AS MATERIALIZED (
         SELECT b.key, b.state FROM batch b JOIN process p ON p.key = b.process_key
-        WHERE b.state IN ('sent', 'running') AND p.bulk = :bulk)
+        WHERE b.state IN ('sent', 'running') AND (p.bulk OR b.attempts > 0) = :bulk)
     UPDATE batch SET state = 'sent', overdue_at = now() + make_interval(secs => :resend_seconds)
     WHERE key = ANY(ARRAY(
         SELECT key FROM batch

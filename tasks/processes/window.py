@@ -2,8 +2,10 @@
 
 from sqlalchemy import text
 
+from tasks.core.broker import QUEUES
 from tasks.core.runtime import Runtime
 
+# A retry travels with the bulk, so that those of a locked account hold up no new request.
 _SEND_NEXT = text("""
     UPDATE batch SET state = 'sent', overdue_at = now() + make_interval(secs => :resend_seconds)
     WHERE key = ANY(ARRAY(
@@ -14,7 +16,7 @@ _SEND_NEXT = text("""
             SELECT count(*) FROM batch
             WHERE process_key = :process_key AND state IN ('sent', 'running')))
         FOR NO KEY UPDATE SKIP LOCKED))
-    RETURNING key, (SELECT bulk FROM process WHERE key = :process_key) AS bulk
+    RETURNING key, attempts > 0 OR (SELECT bulk FROM process WHERE key = :process_key) AS bulk
 """)
 
 
@@ -27,5 +29,5 @@ def fill_window(runtime: Runtime, process_key: int) -> None:
     }
     with runtime.engine.connect() as connection:
         sent = connection.execute(_SEND_NEXT, values).all()
-    if sent:
-        runtime.broker.publish(sorted(batch.key for batch in sent), bulk=sent[0].bulk)
+    for bulk in QUEUES:
+        runtime.broker.publish(sorted(batch.key for batch in sent if batch.bulk == bulk), bulk=bulk)

@@ -1,7 +1,6 @@
 """Routes that use funds and hold them."""
 
 from fastapi import APIRouter, Request
-from fastapi.concurrency import run_in_threadpool
 
 from tasks.actions.hold import hold, release
 from tasks.ledger.drawdown import draw_down
@@ -9,6 +8,7 @@ from worker.api import replies, requests
 from worker.api.access import TheCaller, TheRuntime
 from worker.api.openapi import described
 from worker.api.parsing import read_body
+from worker.api.patience import patiently
 from worker.api.replies import JsonReply
 from worker.documents import hold_document
 
@@ -22,14 +22,14 @@ routes = APIRouter(prefix="/v1", tags=["Funds"])
 async def hold_fund(id: str, request: Request, runtime: TheRuntime, caller: TheCaller) -> JsonReply:
     """Keep a fund from being depleted. A new reason replaces the old."""
     body = await read_body(request, requests.HoldRequest)
-    held = await run_in_threadpool(hold, runtime, caller, [id], body.reason)
+    held = await patiently(hold, runtime, caller, [id], body.reason)
     return JsonReply(hold_document(held, held=True))
 
 
 @routes.delete(_HOLD, **described({200: replies.Holds}))
-def release_fund(id: str, runtime: TheRuntime, caller: TheCaller) -> JsonReply:
+async def release_fund(id: str, runtime: TheRuntime, caller: TheCaller) -> JsonReply:
     """Let a fund be depleted again."""
-    return JsonReply(hold_document(release(runtime, caller, [id]), held=False))
+    return JsonReply(hold_document(await patiently(release, runtime, caller, [id]), held=False))
 
 
 @routes.post(
@@ -41,7 +41,7 @@ async def create_drawdown(
 ) -> JsonReply:
     """Take a quantity from the funds valid on a date: by priority, start date, creation and ID."""
     body = await read_body(request, requests.DrawdownRequest)
-    drawn = await run_in_threadpool(draw_down, runtime, caller, id, body.quantity, body.date)
+    drawn = await patiently(draw_down, runtime, caller, id, body.quantity, body.date)
     funds = [
         replies.DrawnFund(fundId=fund_id, quantity=quantity, recognizedAmount=recognized)
         for fund_id, quantity, recognized in drawn.parts
