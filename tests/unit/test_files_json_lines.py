@@ -98,3 +98,8 @@ def test_the_digest_is_of_the_bytes_as_given_in_a_file_or_a_pipe(tmp_path, monke
         [fund] = read_funds(path, timezone=UTC, warn=pytest.fail, digest=digests.append)
         assert fund.balance == 30
     assert digests == [hashlib.sha256(packed).hexdigest()] * 2
+
+
+def test_text_above_the_first_object_is_named_as_the_cause(tmp_path):
+    with pytest.raises(Invalid, match="other text above its JSON"):
+        read(tmp_path, b'# January\n{"id": "f-1", "balance": 3}\n')

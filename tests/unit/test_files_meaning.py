@@ -1,6 +1,6 @@
 """Columns and cells that change what a row means."""
 
-from datetime import date
+from datetime import UTC, date, datetime
 from decimal import Decimal
 
 import pytest
@@ -33,11 +33,67 @@ def test_names_and_numbers_are_kept_as_text(tmp_path, header, field):
     [
         *("deleted", "Is Deleted", "Prepaid Balance Fund: Deleted", "PrepaidBalanceFund.deleted"),
         *("MyDeletedColumn", "_fivetran_deleted", "DELETED_FLAG", "deleted__c", "isDeleted"),
+        *("Deleted in Zuora", "pbf.deleted", "IsDelete", "del_flag", "Is Removed"),
     ],
 )
 def test_a_mark_of_deletion_is_found_under_any_usual_header(tmp_path, header):
     funds = read(tmp_path, with_column(header, "true", "FALSE", "1", "0", "Y", "no", "1.0", ""))
     assert [fund.deleted for fund in funds] == [True, False, True, False, True, False, True, None]
+
+
+def test_a_word_or_a_tick_marks_a_deleted_row(tmp_path):
+    warnings = []
+    funds = read(tmp_path, table(Deleted=["Deleted", "X", "active", "None", "NaT"]), warnings)
+    assert [fund.deleted for fund in funds] == [True, True, False, None, None]
+    assert warnings == []
+
+
+@pytest.mark.parametrize("header", ["Status", "Prepaid Balance Fund: State"])
+def test_a_status_of_deleted_marks_a_row_and_no_other_status_unmarks_one(tmp_path, header):
+    cells = ("DELETED", "Active", "Not deleted")
+    funds = read(tmp_path, with_column(header, *cells))
+    assert [fund.deleted for fund in funds] == [True, None, None]
+    funds = read(tmp_path, with_column(header, *cells, Deleted=["false", "true", "false"]))
+    assert [fund.deleted for fund in funds] == [True, True, False]
+
+
+@pytest.mark.parametrize("null", ["NULL", "null", "\\N"])
+@pytest.mark.parametrize(
+    "header", ["Entity ID", "Org ID", "Fund Source Type", "Currency", "UOM", "Priority"]
+)
+def test_a_databases_null_is_an_empty_cell(tmp_path, header, null):
+    assert read(tmp_path, [[*HEADER, header], [*ROWS[0], null]]) == FUNDS[:1]
+
+
+def test_a_customer_may_be_called_null(tmp_path):
+    funds = read(tmp_path, table(Account_Name=["Null", "Nan", "None"]))
+    assert [fund.account_name for fund in funds] == ["Null", "Nan", "None"]
+
+
+def test_other_ways_to_write_an_open_end_are_read_and_do_not_look_inclusive(tmp_path):
+    warnings = []
+    ends = ["infinity", "Never", "NaT", "0000-00-00", "2099-12-31"]
+    funds = read(tmp_path, table(End_Date=ends), warnings)
+    assert [fund.end_date for fund in funds] == [*[NEVER] * 4, date(2099, 12, 31)]
+    assert warnings == ["End Date is empty in 2 rows (first in row 4). Such a fund never lapses."]
+
+
+@pytest.mark.parametrize("day", ["2025-04-01Z", "2025-04-01-07:00", "2025-04-01 PDT"])
+def test_a_day_with_a_zone_but_no_time_is_that_day(tmp_path, day):
+    assert read(tmp_path, table(End_Date=[day]))[0].end_date == date(2025, 4, 1)
+
+
+@pytest.mark.parametrize(
+    "moment",
+    [
+        "2025-07-07 10:00:00 Pacific Standard Time",
+        "2025-07-07 13:00 Eastern Time",
+        "Mon Jul 07 2025 19:00:00 GMT+0200 (Central European Summer Time)",
+    ],
+)
+def test_a_zones_long_name_is_read(tmp_path, moment):
+    [fund] = read(tmp_path, table(Updated_Date=[moment]))
+    assert fund.updated_at == datetime(2025, 7, 7, 17, tzinfo=UTC)
 
 
 def test_a_workbooks_true_and_false_are_flags(tmp_path):
@@ -165,7 +221,15 @@ def test_an_unreadable_cell_that_moves_no_money_costs_only_a_warning(tmp_path, h
     [
         ("Done", "1", "hold or void"),
         ("Status", "Cancelled", "the fund is gone"),
-        ("Rolled Over", "true", "hold or void"),
+        ("Rolled Over", "4", "counts as used"),
+        ("Account: Deleted", "true", "hold or void"),
+        ("Subscription: Status", "Cancelled", "the fund is gone"),
+        ("Is Refunded", "Y", "hold or void"),
+        ("Is Active", "false", "hold or void"),
+        ("Total Billed", "0.50", "will not be billed"),
+        ("Rate Plan Charge: Rollover Periods", "2", "Is Rollover"),
+        ("Funding Currency", "EUR", "rename it Currency"),
+        ("Entity Name", "EMEA", "rename it Entity ID"),
         ("Rollover Count", "1", "Is Rollover"),
         ("Hold Reason", "Disputed", "fundsweep hold"),
         ("Voided", "5", "counts as used"),
@@ -183,4 +247,18 @@ def test_such_columns_are_quiet_while_they_say_nothing(tmp_path):
     warnings = []
     rows = table(Balance=["3"], Done=["0"], Status=["Active"], Voided=["0.00"], Hold_Reason=[""])
     assert read(tmp_path, rows, warnings)[0].end_date == date(2025, 4, 1)
+    assert warnings == []
+
+
+def test_what_rolled_over_is_pointed_out_though_no_balance_is_left(tmp_path):
+    warnings = []
+    read(tmp_path, table(Balance=["0", "0"], Rolled_Over=["0E-9", "4"]), warnings)
+    [warning] = warnings
+    assert warning.startswith("'Rolled Over' is above 0 in 1 row (row 3: '4').")
+
+
+def test_a_fund_may_be_billed_in_part_until_it_lapses(tmp_path):
+    warnings = []
+    ends, billed = ["9999-12-31", "2025-04-01"], ["0", "1000000"]
+    read(tmp_path, table(Balance=["3", "3"], End_Date=ends, Total_Billed=billed), warnings)
     assert warnings == []

@@ -24,6 +24,8 @@ _TEXT_FORMULA = re.compile(r'="([^"]*)"')
 _NUMBER_ID = re.compile(r"(?:\d[.,]\d+E\+?|\d+E\+)\d+|\d+\.0", re.IGNORECASE)
 _SPREADSHEET_ERROR = re.compile(r"#(?:N/A|NAME\?|(?:REF|VALUE|DIV/0|NUM|NULL|SPILL|CALC)!)")
 _BREAKS = re.compile("[\t\r\n\xa0\u202f]+")
+_NULLS = {"", "NULL", "null", "\\N", "(null)", "<NA>"}  # none of them is anybody's name
+_NULL_WORDS = {*map(str.lower, _NULLS), "none", "nan", "nat", "0000-00-00", "0000-00-00 00:00:00"}
 _INVISIBLE = "\ufeff\u200b\u200e\u200f"
 
 
@@ -52,7 +54,7 @@ def every_cell(pattern: str) -> Callable[[Sequence[RawCell]], TypeGuard[Sequence
     return test
 
 
-_are_plain_ids = every_cell(f"[0-9a-zA-Z_][0-9a-zA-Z_-]{{0,{MAX_ID_CHARS - 1}}}+")
+_are_plain_ids = every_cell(f"(?!NULL|null)[0-9a-zA-Z_][0-9a-zA-Z_-]{{0,{MAX_ID_CHARS - 1}}}+")
 
 
 def guarded(text: str) -> str:
@@ -78,7 +80,12 @@ def shown(cell: RawCell) -> str:
 
 def is_null(cell: RawCell) -> bool:
     """Empty, or a database's word for that."""
-    return shown(cell).lower() in ("", "null", "\\n")
+    return shown(cell) in _NULLS
+
+
+def is_no_value(cell: RawCell) -> bool:
+    """`is_null`, or another word for nothing. Only for a column that cannot hold names."""
+    return shown(cell).lower() in _NULL_WORDS
 
 
 def read_text(cell: RawCell) -> str | None:

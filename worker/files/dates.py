@@ -7,11 +7,11 @@ from datetime import UTC, date, datetime, time, timedelta, timezone, tzinfo
 from decimal import Decimal
 from typing import Literal
 
-from models.dates import NEVER_FROM
+from models.dates import NEVER, NEVER_FROM
 from models.errors import Invalid
 from models.text import quoted
 from worker.files.cells import RawCell, Unreadable, every_cell, read_text, shown
-from worker.files.zones import named_zone
+from worker.files.zones import named_zone, split_zone
 
 Order = Literal["dmy", "mdy"]
 Style = Literal["iso", "dotted", "local"]
@@ -20,6 +20,7 @@ _ORDER_NAMES: dict[Order, str] = {"dmy": "day first", "mdy": "month first"}
 _SERIAL_EPOCH = datetime.combine(date(1899, 12, 30), time())
 _MIDNIGHT = time()
 _DAY_ENDS = (time(23, 59), time(23, 59, 59))
+_NEVER_WORDS = ("infinity", "never", "evergreen")
 _CENTURY_PIVOT = 70
 _MAX_DATE_CHARS = 100
 _MONTH_NAMES = (  # English, German and French, in full and as spreadsheets shorten them
@@ -50,12 +51,6 @@ _TIME = (
     r"(?:(?:T|,? )(?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>\d\d)(?:[.,](?P<part>\d+))?)?"
     r" ?(?P<half>[AP]M)? ?(?P<utc>Z|UTC|GMT)?"
     r"(?:(?P<sign>[+-])(?P<hours>[01]\d|\d(?!\d))(?::?(?P<minutes>[0-5]\d))?)?)?"
-)
-# "08:00 PST", "08:00-08:00[America/Los_Angeles]", and Java's "Jan 01 08:00:00 PST 2026".
-_NAMED_ZONE = re.compile(
-    r"(?P<day>.+?)(?P<time>[T ]\d\d?:\d\d[\d:.,]*+(?: ?[AP]M\b)?+(?:Z| ?[+-][\d:]++)?+) ?[\[(]?"
-    r"(?P<name>[A-Z]{2,5}|[A-Z]+(?:/[\w+-]+){1,2})[\])]?(?P<year> \d{4})?",
-    re.ASCII | re.IGNORECASE,
 )
 _WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun|[a-z]+(?:tag|woch|di)|dim)[a-z]*,? )?"
 _MONTH = r"(?P<month>[a-zäéû]+)\.?"
@@ -92,6 +87,8 @@ def _read_day(
     order: Order, zone: tzinfo, cell: RawCell, times: set[time], ignore_times: bool
 ) -> date | None:
     """The day on which the cell is one of `times`, as it is written or else in `zone`."""
+    if shown(cell).lower() in _NEVER_WORDS:
+        return NEVER
     written, zone_name = _read(order, cell)
     if written is None:
         return None
@@ -149,13 +146,7 @@ def _read(order: Order, cell: RawCell) -> tuple[datetime | None, str | None]:
 
 def _tidy(cell: RawCell) -> tuple[str, str | None]:
     """The cell's text and, apart from it, the name of its zone."""
-    text = " ".join((read_text(cell) or "").split())[:_MAX_DATE_CHARS]
-    if not (found := _NAMED_ZONE.fullmatch(text)):
-        return text, None
-    bare = found["day"] + (found["year"] or "") + found["time"]
-    if found["name"].upper() not in ("UTC", "GMT"):
-        return bare, found["name"]
-    return bare if re.search("[Zz+-]", found["time"]) else f"{bare}Z", None
+    return split_zone(" ".join((read_text(cell) or "").split())[:_MAX_DATE_CHARS])
 
 
 def _from_text(order: Order, text: str) -> datetime:

@@ -3,21 +3,24 @@
 import re
 from datetime import UTC, date
 
-from worker.files.cells import RawCell, Unreadable, is_null, read_text
+from worker.files.cells import RawCell, Unreadable, is_no_value, read_text, shown
 from worker.files.dates import read_moment
 
 _WORDS = {
     **dict.fromkeys(("true", "t", "yes", "y", "1", "-1", "wahr", "ja", "vrai", "oui"), True),
     **dict.fromkeys(("verdadero", "verdadeiro", "vero", "waar", "sí", "si", "sim"), True),
+    **dict.fromkeys(("x", "✓", "✔", "checked", "=true()"), True),
+    **dict.fromkeys(("unchecked", "=false()"), False),
     **dict.fromkeys(("false", "f", "no", "n", "0", "falsch", "nein", "faux", "non"), False),
     **dict.fromkeys(("falso", "onwaar", "nee", "não"), False),
 }
+_STATES = {"deleted": True, "removed": True, "active": False, "not deleted": False}
 _PADDING = re.compile(r"(?<=\d)[.,]0+$")  # a column with gaps becomes 1.0 and 0.0 in pandas
 _EPOCH_YEAR = 1970
 
 
 def read_flag(cell: RawCell) -> bool | None:
-    if is_null(cell):
+    if is_no_value(cell):
         return None
     if (flag := _WORDS.get(_PADDING.sub("", (read_text(cell) or "").lower()))) is None:
         raise Unreadable("is not true or false")
@@ -26,6 +29,8 @@ def read_flag(cell: RawCell) -> bool | None:
 
 def read_deleted(cell: RawCell) -> bool | None:
     """A flag, or the time of deletion. Databases write "no time" as their first or last day."""
+    if (state := _STATES.get(shown(cell).lower())) is not None:
+        return state
     try:
         return read_flag(cell)
     except Unreadable:
@@ -36,6 +41,11 @@ def read_deleted(cell: RawCell) -> bool | None:
                 continue
             return moment is not None and _EPOCH_YEAR < moment.year < date.max.year
     raise Unreadable("is not true, false or a time of deletion")
+
+
+def read_status(cell: RawCell) -> bool | None:
+    """True if it says that the fund is deleted. Any other status leaves that open."""
+    return _STATES.get(shown(cell).lower()) or None
 
 
 def any_flag(*flags: bool | None) -> bool | None:

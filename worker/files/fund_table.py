@@ -10,7 +10,15 @@ from models.fund_row import DETAILS, HEADERS, RowError, fund_error
 from worker.files.cells import RawCell, Unreadable, read_id, shown
 from worker.files.flags import read_deleted
 from worker.files.headers import TITLES, column_of, fields_in, headers_found, possible_headers
-from worker.files.table import Batch, Row, Table, check_one_sheet, check_width, filled
+from worker.files.table import (
+    Batch,
+    Row,
+    Table,
+    check_no_json,
+    check_one_sheet,
+    check_width,
+    filled,
+)
 
 REQUIRED = ("id", "account_id", "funded", "balance", "price", "start_date", "end_date")
 TOTAL = re.compile(
@@ -30,6 +38,7 @@ class FundCells(NamedTuple):
 
     rows: Sequence[int]
     cells: dict[str, Sequence[RawCell]]  # by field
+    columns: list[Sequence[RawCell]]  # all of them, in the header's order
     errors: list[RowError]  # rows whose cells do not line up with the header
     notes: list[int]  # rows that are not funds
     share_read: float
@@ -42,6 +51,7 @@ class FundTable:
             raise Invalid(f"{name} is empty.")
         complete = [each for each in headers if each.fields.keys() >= set(REQUIRED)]
         if not complete:
+            check_no_json(name, tables)
             missing = [HEADERS[field] for field in REQUIRED if field not in headers[0].fields]
             raise Invalid(
                 f"{name} lacks the required column{'s' if missing[1:] else ''} "
@@ -75,11 +85,11 @@ class FundTable:
             return None
         if set(map(len, batch.rows)) != {len(self._header.cells)}:
             return None
-        cells = self._by_field(batch.rows)
+        cells, columns = self._transposed(batch.rows)
         if not all(_DIGIT.search(str(cell)) for cell in set(cells["start_date"])):
             return None
         rows = range(batch.first_row, batch.first_row + len(batch.rows))
-        return FundCells(rows, cells, [], [], batch.share_read)
+        return FundCells(rows, cells, columns, [], [], batch.share_read)
 
     def _sifted(self, batch: Batch) -> FundCells:
         width = len(self._header.cells)
@@ -99,8 +109,8 @@ class FundTable:
                 errors.append(fund_error(error, *self._identity(cells)))
             else:
                 funds[number] = cells
-        cells_by_field = self._by_field(list(funds.values()))
-        return FundCells(list(funds), cells_by_field, errors, notes, batch.share_read)
+        by_field, columns = self._transposed(list(funds.values()))
+        return FundCells(list(funds), by_field, columns, errors, notes, batch.share_read)
 
     def _misfit(self, number: int, row: Row, *, is_last: bool) -> RowError | None:
         """Why a row's cells do not line up with the header, if they do not."""
@@ -132,9 +142,9 @@ class FundTable:
                     return True
         return False
 
-    def _by_field(self, rows: list[Row]) -> dict[str, Sequence[RawCell]]:
-        columns = list(zip(*rows, strict=True))
-        return {field: columns[place] if rows else () for field, place in self.columns.items()}
+    def _transposed(self, rows: list[Row]) -> tuple[dict[str, Row], list[Row]]:
+        columns: list[Row] = list(zip(*rows, strict=True)) or [()] * len(self.header)
+        return {field: columns[place] for field, place in self.columns.items()}, columns
 
     def _has_dates(self, row: Row) -> bool:
         start, end = row[self.columns["start_date"]], row[self.columns["end_date"]]

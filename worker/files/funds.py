@@ -2,12 +2,13 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
+from datetime import datetime
 from pathlib import Path
 from tempfile import TemporaryFile
 from zoneinfo import ZoneInfo
 
 from models.fund_row import FundRow, RowError
-from worker.files.cautions import header_warnings
+from worker.files.cautions import Signs, header_warnings
 from worker.files.dates import Order
 from worker.files.decoding import encoding_of
 from worker.files.fund_table import FundTable
@@ -62,7 +63,7 @@ def read_funds(
         )
         for warning in (*survey.warnings(), *header_warnings(table)):
             warn(warning)
-        rows = RowReader(readers)
+        rows = RowReader(readers, Signs(table, datetime.now(timezone).date()))
         for part in table.parts():
             yield from rows.funds(part)
             done = _FIRST_PASS + int(part.share_read * (_PROGRESS_TOTAL - _FIRST_PASS))

@@ -14,23 +14,20 @@ from worker.files.table import Row, Table, filled
 _MAX_LISTED_HEADERS = 40
 # The more surely a prefix means the fund, the earlier: "Fund ID" beats a bare "ID".
 _PREFIXES = ("prepaidbalancefund", "fund", "")
-# Columns that are no field of a fund, but bear on one or get a warning.
+# With the columns that are no field of a fund, but bear on one.
 TITLES = HEADERS | {
     "rollover_count": "Rollover Count",
     "rollover_periods": "Rollover Periods",
-    "rolled_over": "Rolled Over",
-    "done": "Done",
     "status": "Status",
-    "hold_reason": "Hold Reason",
-    "voided": "Voided",
 }
 _OTHER_NAMES = {
     "id": ["IDs"],
     "created_at": ["Created At"],
     "updated_at": ["Updated At"],
-    "currency": ["Currency Code"],
+    "currency": ["Currency Code", "Currency ISO Code", "Ccy"],
     "uom": ["UOM"],
     "source_type": ["Source Type"],
+    "status": ["State"],
     "org": ["Organization ID"],
     "account_number": ["Account No"],
     "expired": ["Expired Balance", "Expired Quantity", "Expired Units"],
@@ -47,10 +44,12 @@ _STAND_INS = {
 }
 # AQuA lets its caller name this column, and each replication tool has a name of its own.
 _DELETED = re.compile(
-    rf"(?:{'|'.join(_PREFIXES)})(?:fivetran|sdc|abcdc|airbyte|hevo|zuora|my|record|row|date)?"
-    r"(?:is|was)?(?:soft|hard|marked(?:as)?)?(?:deleted|delete(?=flag)|deletion(?=date|time))"
+    r"(?:(?:prepaidbalance)?funds?|pbf|f)?"
+    r"(?:fivetran|sdc|abcdc|airbyte|hevo|zuora|aqua|my|record|row|date)?"
+    r"(?:is|was)?(?:soft|hard|marked(?:as)?)?"
+    r"(?:deleted|(?<=is)(?:delete|removed)|del(?:ete|etion)?(?=flag|ind)|deletion(?=date|time))"
     r"(?:flag|record|row|column|col|field|marker|status|ind|indicator|yn)?"
-    r"(?:at|on|date|time|datetime|timestamp)?(?:utc|c)?"
+    r"(?:at|on|date|time|datetime|timestamp|(?:in|at|from)(?:zuora|source))?(?:utc|c)?"
 )
 
 

@@ -6,6 +6,8 @@ from datetime import date
 
 from models.dates import DAY, NEVER_FROM
 
+_LONGEST_TERM_YEARS = 30  # a later end, such as 2099-12-31, is somebody's way to write "never"
+
 
 class PeriodEvidence:
     def __init__(self) -> None:
@@ -42,7 +44,7 @@ class PeriodEvidence:
 
 
 def _look(start: date, end: date) -> str:
-    if end - start <= DAY:
+    if end - start <= DAY or end.year - start.year > _LONGEST_TERM_YEARS:
         return "other"
     if end.day == start.day:
         return "whole months"

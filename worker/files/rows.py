@@ -10,7 +10,7 @@ from models.dates import NEVER
 from models.fund_row import DETAILS, EARLIEST_DATE, FundRow, RowError, fund_error, row_error
 from models.money import ZERO
 from models.text import quoted
-from worker.files.cautions import Tally, note_signs
+from worker.files.cautions import Signs, Tally
 from worker.files.cells import RawCell, Unreadable, shown
 from worker.files.flags import any_flag, rollover_due
 from worker.files.fund_table import REQUIRED, ROLLOVER_LIMITS, FundCells
@@ -37,8 +37,9 @@ class Reader(NamedTuple):
 
 
 class RowReader:
-    def __init__(self, readers: dict[str, Reader]) -> None:
+    def __init__(self, readers: dict[str, Reader], signs: Signs) -> None:
         self._readers = readers
+        self._signs = signs
         self._periods = PeriodEvidence()
         self._tally = Tally()
 
@@ -49,7 +50,7 @@ class RowReader:
         columns = (values.get(field, repeat(None)) for field in FundRow._fields[1:])
         cells = zip(part.rows, *columns, strict=False)
         funds: list[Any] = list(map(tuple.__new__, repeat(FundRow), cells))  # quicker than _make
-        note_signs(part, funds, self._tally)
+        self._signs.note(part, funds, self._tally)
         deleted = values.get("deleted", ())
         doubtful = {*faults, *(place for place, flag in enumerate(deleted) if flag)}
         if None in values["end_date"]:
@@ -124,8 +125,8 @@ class RowReader:
 
 def _combine(part: FundCells, values: dict[str, Sequence[Any]]) -> None:
     """Work out the fields that depend on several columns."""
-    if flags := [each for name, each in values.items() if name.startswith("deleted")][1:]:
-        values["deleted"] = list(map(any_flag, values["deleted"], *flags))
+    if flags := [each for name, each in values.items() if name.startswith(("deleted", "status"))]:
+        values["deleted"] = list(map(any_flag, *flags)) if flags[1:] else flags[0]
     if "rollover_due" in values:
         limits = (values.get(name, repeat(None)) for name in ROLLOVER_LIMITS)
         values["rollover_due"] = list(map(rollover_due, values["rollover_due"], *limits))

@@ -13,6 +13,7 @@ from models.fund_row import DETAILS, HEADERS, value_fault
 from worker.files.cells import (
     RawCell,
     Unreadable,
+    is_no_value,
     is_null,
     plain_ids,
     read_id,
@@ -27,8 +28,8 @@ from worker.files.dates import (
     read_inclusive_end,
     read_moment,
 )
-from worker.files.flags import read_deleted, read_flag
-from worker.files.fund_table import FundCells, FundTable
+from worker.files.flags import read_deleted, read_flag, read_status
+from worker.files.fund_table import REQUIRED, FundCells, FundTable
 from worker.files.numbers import (
     Mark,
     MarkEvidence,
@@ -110,16 +111,17 @@ class Survey:
             **dict.fromkeys(_MOMENT_FIELDS, Reader(_agreed("--date-order", *moments), iso_moments)),
             **{field: self._number_reader(field, given_mark, warn) for field in self.marks},
             "start_date": Reader(partial(read_date, order, zone, ignore_times=ignore_times)),
-            "end_date": Reader(_or_null(partial(end, order, zone, ignore_times=ignore_times))),
+            "end_date": Reader(_optional(partial(end, order, zone, ignore_times=ignore_times))),
             "uom": Reader(read_name),
             "currency": Reader(lambda cell: (text := read_text(cell)) and text.upper()),
             "kind": Reader(lambda cell: (text := read_text(cell)) and text.lower()),
             "source_type": Reader(_read_constant),
             "billing_timing": Reader(_read_constant),
             "rollover_due": Reader(read_flag),
+            "status": Reader(read_status),
         }
         if "rollover_due" in columns:
-            readers["rollover_count"] = readers["rollover_periods"] = Reader(_or_null(_read_count))
+            readers["rollover_count"] = readers["rollover_periods"] = Reader(_optional(_read_count))
         return {name: _finished(name, readers[name]) for name in columns if name in readers}
 
     def _orders(self, given: Order | None) -> tuple[Order, Order | None]:
@@ -151,6 +153,8 @@ class Survey:
 
 def _finished(name: str, reader: Reader) -> Reader:
     read = partial(_read_detail, name, reader.cell) if name in DETAILS else reader.cell
+    if name not in REQUIRED:
+        read = _optional(read, is_null)
     return Reader(lru_cache(_CACHED_CELLS)(read), reader.column)
 
 
@@ -179,8 +183,8 @@ def _agreed(flag: str, *reads: _Read) -> _Read:
     return read if reads[1:] else reads[0]
 
 
-def _or_null(read: _Read) -> _Read:
-    return lambda cell: None if is_null(cell) else read(cell)
+def _optional(read: _Read, is_empty: Callable[[RawCell], bool] = is_no_value) -> _Read:
+    return lambda cell: None if is_empty(cell) else read(cell)
 
 
 def _read_count(cell: RawCell) -> int:

@@ -92,6 +92,12 @@ def check_one_sheet(name: str, tables: Iterable[Table], what: str) -> None:
         )
 
 
+def check_no_json(name: str, tables: Iterable[Table]) -> None:
+    """Of tables that have no header."""
+    if any(shown(row[0]).startswith('{"') for table in tables for row in table.top if row):
+        raise Invalid(f"{name} has other text above its JSON. Delete that text.")
+
+
 def too_long(what: str, max_chars: int) -> OverLimit:
     return OverLimit(f"{what} is too long: the limit is {max_chars:,} characters.")
 

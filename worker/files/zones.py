@@ -1,5 +1,6 @@
 """The zone that a name after a time stands for."""
 
+import re
 from datetime import datetime, timedelta, timezone, tzinfo
 from functools import cache
 from zoneinfo import ZoneInfo, available_timezones
@@ -42,6 +43,28 @@ _REGIONS = {
     "CT": "AMERICA/CHICAGO",
     "ET": "AMERICA/NEW_YORK",
 }
+# "08:00 PST", "08:00-08:00[America/Los_Angeles]", and Java's "Jan 01 08:00:00 PST 2026".
+_NAMED_ZONE = re.compile(
+    r"(?P<day>.+?)(?P<time>[T ]\d\d?:\d\d[\d:.,]*+(?: ?[AP]M\b)?+(?:Z| ?[+-][\d:]++)?+) ?[\[(]?"
+    r"(?P<name>[A-Z]{2,5}|[A-Z]+(?:/[\w+-]+){1,2})[\])]?(?P<year> \d{4})?",
+    re.ASCII | re.IGNORECASE,
+)
+_REGION_NAME = re.compile(r"\b(Pacific|Mountain|Central|Eastern)(?: Standard| Daylight)? Time\b")
+_NAME_AFTER_OFFSET = re.compile(r"(?<=[+-]\d{4}) \([\w ]+\)$")  # as JavaScript writes a time
+_DAY_WITH_ZONE = re.compile(r"(\d{4}-\d\d-\d\d)(?:Z|[+-]\d\d:\d\d| [A-Z]{2,3}[CT])")  # as XML does
+
+
+def split_zone(text: str) -> tuple[str, str | None]:
+    """A time without the name of its zone, and that name."""
+    if day := _DAY_WITH_ZONE.fullmatch(text):
+        return day[1], None
+    text = _REGION_NAME.sub(lambda name: f"{name[1][0]}T", _NAME_AFTER_OFFSET.sub("", text))
+    if not (found := _NAMED_ZONE.fullmatch(text)):
+        return text, None
+    bare = found["day"] + (found["year"] or "") + found["time"]
+    if found["name"].upper() not in ("UTC", "GMT"):
+        return bare, found["name"]
+    return bare if re.search("[Zz+-]", found["time"]) else f"{bare}Z", None
 
 
 @cache
