@@ -1,4 +1,5 @@
 from datetime import UTC, date, datetime, timedelta, timezone
+from zoneinfo import ZoneInfo
 
 import pytest
 from hypothesis import given, settings
@@ -224,3 +225,11 @@ def test_funds_of_one_day_get_no_false_advice(tmp_path, day):
     rows = table(Start_Date=[day], End_Date=[day])
     [fund] = read(tmp_path, rows, warnings, end_date_inclusive=True)
     assert (fund.end_date - fund.start_date, warnings) == (timedelta(days=1), [])
+
+
+@pytest.mark.parametrize("ending", ["", ".250 UTC", "Z", "-0800"])
+def test_a_time_is_the_same_whether_or_not_its_whole_column_is_alike(tmp_path, ending):
+    cell, zone = f"2025-11-02 01:30:00{ending}", ZoneInfo("America/New_York")
+    [alone] = read(tmp_path, table(Updated_Date=[cell]), timezone=zone)
+    mixed, _ = read(tmp_path, table(Updated_Date=[cell, "3 Nov 2025"]), timezone=zone)
+    assert alone.updated_at.isoformat() == mixed.updated_at.isoformat()

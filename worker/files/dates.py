@@ -45,6 +45,8 @@ _ISO_OFFSET = r"(?:Z|[+-][01]\d:?+[0-5]\d)"
 _ISO = re.compile(rf"{_ISO_DAY}(?:{_ISO_TIME}{_ISO_OFFSET}?)?", re.ASCII).fullmatch
 _start_as_iso = every_cell("....-..-.*+")
 _are_iso_moments = every_cell("(?=19|2)" + _ISO_DAY + _ISO_TIME + _ISO_OFFSET)
+_are_utc_moments = every_cell("(?=19|2)" + _ISO_DAY + _ISO_TIME + " UTC")
+_are_local_moments = every_cell("(?=19|2)" + _ISO_DAY + _ISO_TIME)
 # Five digits are the years 1927 to 2173; the others are the year 9999, which stands for "never".
 _SERIAL = re.compile(r"(?:[1-9]\d{4}|2958[1-4]\d\d)(?:[.,]\d+)?", re.ASCII)
 _TIME = (
@@ -114,11 +116,15 @@ def _in_named_zone(moment: datetime, name: str | None, business: tzinfo) -> date
     return moment.replace(tzinfo=zone)
 
 
-def iso_moments(cells: Sequence[RawCell]) -> list[datetime] | None:
+def iso_moments(zone: tzinfo, cells: Sequence[RawCell]) -> list[datetime] | None:
     """What `read_moment` gives for each cell, if none needs a closer look."""
     with suppress(ValueError):
         if _are_iso_moments(cells):
             return list(map(datetime.fromisoformat, cells))
+        if _are_utc_moments(cells):
+            return [datetime.fromisoformat(cell.replace(" UTC", "Z")) for cell in cells]
+        if _are_local_moments(cells):
+            return [datetime.fromisoformat(cell).replace(tzinfo=zone) for cell in cells]
     return None
 
 

@@ -104,11 +104,12 @@ class Survey:
             partial(read_moment, each, zone, self._table.table.zone or zone)
             for each in ([moment_order] if moment_order else get_args(Order))
         )
+        moment = Reader(_agreed("--date-order", *moments), partial(iso_moments, zone))
         readers = {
             **dict.fromkeys(HEADERS, Reader(read_id, plain_ids)),
             **{field: Reader(read_name) for field in HEADERS if field.endswith("_name")},
             **{name: Reader(read_deleted) for name in columns if name.startswith("deleted")},
-            **dict.fromkeys(_MOMENT_FIELDS, Reader(_agreed("--date-order", *moments), iso_moments)),
+            **dict.fromkeys(_MOMENT_FIELDS, moment),
             **{field: self._number_reader(field, given_mark, warn) for field in self.marks},
             "start_date": Reader(partial(read_date, order, zone, ignore_times=ignore_times)),
             "end_date": Reader(_optional(partial(end, order, zone, ignore_times=ignore_times))),
