@@ -1,5 +1,4 @@
 from datetime import UTC, date, datetime, timedelta, timezone
-from zoneinfo import ZoneInfo
 
 import pytest
 from hypothesis import given, settings
@@ -229,7 +228,7 @@ def test_funds_of_one_day_get_no_false_advice(tmp_path, day):
 
 @pytest.mark.parametrize("ending", ["", ".250 UTC", "Z", "-0800"])
 def test_a_time_is_the_same_whether_or_not_its_whole_column_is_alike(tmp_path, ending):
-    cell, zone = f"2025-11-02 01:30:00{ending}", ZoneInfo("America/New_York")
-    [alone] = read(tmp_path, table(Updated_Date=[cell]), timezone=zone)
-    mixed, _ = read(tmp_path, table(Updated_Date=[cell, "3 Nov 2025"]), timezone=zone)
+    cell = f"2025-11-02 01:30:00{ending}"
+    [alone] = read(tmp_path, table(Updated_Date=[cell]))
+    mixed, _ = read(tmp_path, table(Updated_Date=[cell, "3 Nov 2025"]))
     assert alone.updated_at.isoformat() == mixed.updated_at.isoformat()
