@@ -7,6 +7,7 @@ from tasks.core.database import database_now, unavailable_cause
 from tasks.core.heartbeat import beat, forget_the_dead
 from tasks.core.idempotency import forget_old_keys
 from tasks.core.runtime import Runtime
+from tasks.ledger.uploads import forget_old_upload
 from tasks.processes.ended import log_ended
 from tasks.processes.recover import recover
 
@@ -19,6 +20,7 @@ def tick(runtime: Runtime) -> None:
         log_ended(runtime)
         with runtime.engine.connect() as connection:
             forget_old_keys(connection)
+            forget_old_upload(connection)
             forget_the_dead(connection)
             beat(connection, "scheduler")
             now = database_now(connection)

@@ -1,6 +1,6 @@
 """The schema. Rows join on integer keys; the IDs that users see are stored once."""
 
-from models.tables import access, closes, imports, ledger, operations, processes
+from models.tables import access, closes, imports, ledger, operations, processes, uploads
 from models.tables.base import Base
 
-__all__ = ["Base", "access", "closes", "imports", "ledger", "operations", "processes"]
+__all__ = ["Base", "access", "closes", "imports", "ledger", "operations", "processes", "uploads"]

@@ -13,6 +13,7 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from models.errors import OverLimit
 from models.text import quoted
+from tasks.ledger.uploads import MAX_UPLOAD_BYTES
 from worker.api.errors import MALFORMED
 from worker.rejected import Rejected
 
@@ -21,6 +22,9 @@ _MAX_BODY_BYTES = _MEGABYTE
 # An upload of 10 MB, and the form around it.
 _MAX_CONSOLE_BODY_BYTES = 10 * _MEGABYTE + 2**16
 _BODY_SECONDS = 120
+# A file to import goes to disk as it arrives, unless the request is gzipped. No browser's is.
+_UPLOAD_PATH = "/console/uploads"
+_UPLOAD_SECONDS = 3_600
 
 
 class BodyLimits:
@@ -36,7 +40,10 @@ class _Body:
         self._receive, self._headers = receive, Headers(scope=scope)
         in_console = scope["path"].startswith("/console/")
         self._limit = _MAX_CONSOLE_BODY_BYTES if in_console else _MAX_BODY_BYTES
-        self._deadline = anyio.current_time() + _BODY_SECONDS
+        self._seconds = _BODY_SECONDS
+        if scope["path"] == _UPLOAD_PATH and "Content-Encoding" not in self._headers:
+            self._limit, self._seconds = MAX_UPLOAD_BYTES + 2**16, _UPLOAD_SECONDS
+        self._deadline = anyio.current_time() + self._seconds
         self._size, self._ended = 0, False
 
     async def __call__(self) -> Message:
@@ -63,7 +70,7 @@ class _Body:
             self._ended = not message.get("more_body")
             self._check_size(self._size)
             return message
-        raise Rejected(OverLimit.code, f"The body took over {_BODY_SECONDS} s to arrive.", 408)
+        raise Rejected(OverLimit.code, f"The body took over {self._seconds} s to arrive.", 408)
 
     def _gunzip(self, packed: io.BytesIO) -> bytes:
         packed.seek(0)

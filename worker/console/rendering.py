@@ -58,6 +58,10 @@ def _month(day: date | str) -> str:
     return date.fromisoformat(f"{str(day)[:7]}-01").strftime("%B %Y")
 
 
+def _size(count: int) -> str:
+    return f"{count / 2**20:,.0f} MB" if count >= 10 * 2**20 else f"{-(-count // 2**10):,} kB"
+
+
 def _span(seconds: float) -> str:
     """Its two largest units, such as 3h 20m."""
     parts = re.findall(r"\d+\D", duration_text(timedelta(seconds=seconds)))
@@ -102,5 +106,6 @@ _TEMPLATES.filters.update(
     pace=_pace,
     actor=_actor,
     month=_month,
+    size=_size,
     in_console=in_console,
 )

@@ -68,6 +68,36 @@ document.addEventListener("click", ({ target }) => {
   if (target.matches("[data-back]")) history.back();
 });
 
+// A large file takes a while to send, and a plain form would show nothing meanwhile.
+function upload(form) {
+  const [bar, button, alert] = ["progress", "button", "[role=alert]"].map((s) => form.querySelector(s));
+  const show = (sending, fault = "") => {
+    [bar.hidden, button.disabled, alert.hidden, alert.textContent] = [!sending, sending, !fault, fault];
+  };
+  const limit = Number(form.dataset.uploadBytes);
+  if (form.elements.file.files[0].size > limit) {
+    return show(false, `The file is over ${limit / 2 ** 20} MB. Zip it, or split it.`);
+  }
+  const request = new XMLHttpRequest();
+  request.upload.onprogress = ({ loaded, total }) => (bar.value = loaded / total);
+  request.onerror = () => show(false, "The file did not arrive, so nothing was changed. Try again.");
+  request.onload = () => {
+    const said = request.response?.querySelector("[role=alert]")?.textContent;
+    show(false, request.status < 400 ? "" : said || `The server answered ${request.status}.`);
+    if (request.status < 400) location.assign(request.responseURL);
+  };
+  request.open("POST", form.action);
+  request.responseType = "document";
+  request.send(new FormData(form));
+  show(true);
+}
+
+document.addEventListener("submit", (event) => {
+  if (!event.target.dataset.uploadBytes) return;
+  event.preventDefault();
+  upload(event.target);
+});
+
 addEventListener("pageshow", enableControls);
 all("#live").forEach(keepFresh);
 for (const section of all("[data-load]")) {
