@@ -7,7 +7,8 @@ from hypothesis import strategies as st
 from models.errors import Invalid
 from tests.unit.files_builders import as_xlsx, read, table
 from worker.files.cells import Unreadable
-from worker.files.dates import OrderEvidence, read_date, read_moment
+from worker.files.date_order import OrderEvidence
+from worker.files.dates import read_date, read_moment
 
 thorough = settings(max_examples=200)
 days = st.dates(date(1970, 1, 1), date(2069, 12, 31))
@@ -229,6 +230,6 @@ def test_funds_of_one_day_get_no_false_advice(tmp_path, day):
 @pytest.mark.parametrize("ending", ["", ".250 UTC", "Z", "-0800"])
 def test_a_time_is_the_same_whether_or_not_its_whole_column_is_alike(tmp_path, ending):
     cell = f"2025-11-02 01:30:00{ending}"
-    [alone] = read(tmp_path, table(Updated_Date=[cell]))
-    mixed, _ = read(tmp_path, table(Updated_Date=[cell, "3 Nov 2025"]))
+    [alone] = read(tmp_path, table(Updated_Date=[cell]), zone="America/New_York")
+    mixed, _ = read(tmp_path, table(Updated_Date=[cell, "3 Nov 2025"]), zone="America/New_York")
     assert alone.updated_at.isoformat() == mixed.updated_at.isoformat()

@@ -154,3 +154,9 @@ def test_rows_are_the_same_wherever_a_block_of_text_ends(tmp_path, monkeypatch, 
     for block_chars in range(1, 130):
         monkeypatch.setattr("worker.files.table._BLOCK_CHARS", block_chars)
         assert [(fund.row, fund.product_name) for fund in read(tmp_path, content)] == expected
+
+
+@pytest.mark.parametrize("char", ["\u2028", "\x85", "\x0c"])
+def test_only_a_line_end_ends_a_row(tmp_path, char):
+    funds = read(tmp_path, as_csv(table(Note=[f"a{char}b", "c"])))
+    assert [(type(fund).__name__, fund.row) for fund in funds] == [("FundRow", 2), ("FundRow", 3)]

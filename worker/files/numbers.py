@@ -12,7 +12,7 @@ from models.fund_row import PRIORITIES
 from models.money import ZERO, currency_digits
 from models.text import quoted
 from worker.files.cells import SPREADSHEET_DIGITS, RawCell, Unreadable, every_cell, read_text, shown
-from worker.files.dates import Style
+from worker.files.date_order import Style
 from worker.files.residue import from_float, from_text
 
 Mark = Literal["point", "comma"]

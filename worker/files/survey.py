@@ -20,9 +20,9 @@ from worker.files.cells import (
     read_name,
     read_text,
 )
+from worker.files.date_order import OrderEvidence
 from worker.files.dates import (
     Order,
-    OrderEvidence,
     iso_moments,
     read_date,
     read_inclusive_end,

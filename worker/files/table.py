@@ -152,9 +152,11 @@ def _whole_rows(block: str, separator: str) -> list[Row]:
     """All at once, which is quick; or none, if a row is broken, unfinished or near a limit."""
     if len(block) > MAX_CELL_CHARS:
         return []
-    if '"' not in block:  # splitting is far quicker than csv
-        lines = block.replace("\r\n", "\n").replace("\r", "\n").removesuffix("\n").split("\n")
-        return [line.split(separator) for line in lines]
+    if '"' not in block and block[-1] == "\n":
+        # Far quicker than csv, but it also splits at characters that end no row.
+        lines = block.splitlines()
+        if len(lines) == block.count("\n"):
+            return [line.split(separator) for line in lines]
     try:
         return list(_csv_rows(io.StringIO(block, newline=""), separator))
     except csv.Error:

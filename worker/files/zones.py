@@ -49,6 +49,7 @@ _NAMED_ZONE = re.compile(
     r"(?P<name>[A-Z]{2,5}|[A-Z]+(?:/[\w+-]+){1,2})[\])]?(?P<year> \d{4})?",
     re.ASCII | re.IGNORECASE,
 )
+_ONLY_DIGITS = re.compile(r"[0-9/.-]+(?: [0-9:]+)?").fullmatch
 _REGION_NAME = re.compile(r"\b(Pacific|Mountain|Central|Eastern)(?: Standard| Daylight)? Time\b")
 _NAME_AFTER_OFFSET = re.compile(r"(?<=[+-]\d{4}) \([\w ]+\)$")  # as JavaScript writes a time
 _DAY_WITH_ZONE = re.compile(r"(\d{4}-\d\d-\d\d)(?:Z|[+-]\d\d:\d\d| [A-Z]{2,3}[CT])")  # as XML does
@@ -56,6 +57,8 @@ _DAY_WITH_ZONE = re.compile(r"(\d{4}-\d\d-\d\d)(?:Z|[+-]\d\d:\d\d| [A-Z]{2,3}[CT
 
 def split_zone(text: str) -> tuple[str, str | None]:
     """A time without the name of its zone, and that name."""
+    if _ONLY_DIGITS(text):
+        return text, None
     if day := _DAY_WITH_ZONE.fullmatch(text):
         return day[1], None
     text = _REGION_NAME.sub(lambda name: f"{name[1][0]}T", _NAME_AFTER_OFFSET.sub("", text))
