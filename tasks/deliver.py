@@ -88,6 +88,10 @@ _LOCK_IF_UNDONE = text("""
     ORDER BY key FOR NO KEY UPDATE
 """)
 
+_NEXT_FRESH = text("""
+    SELECT min(key) FROM batch
+    WHERE process_key = (SELECT key FROM process WHERE id = :id) AND state = 'sent' AND attempts = 0
+""")
 _POSTPONE = text("""
     UPDATE batch SET state = 'waiting', due_at = now() + make_interval(secs => :seconds),
         attempts = :attempts, strikes = greatest(:strikes, 0), server_started_at = NULL
@@ -106,6 +110,17 @@ def deliver(runtime: Runtime, batch_key: int) -> None:
         if not (cause := unavailable_cause(error)):
             raise
         _log.warning("the batch is left to the recovery tick", batch=batch_key, cause=cause)
+
+
+def deliver_here(runtime: Runtime, process_id: str, seconds: float) -> None:
+    """Stand in for a worker, until the time is up or the process has no fresh batch on its way."""
+    until = time.monotonic() + seconds
+    while time.monotonic() < until:
+        with runtime.engine.connect() as connection:
+            key = connection.scalar(_NEXT_FRESH, {"id": process_id})
+        if key is None:
+            return
+        deliver(runtime, key)
 
 
 def work_on(runtime: Runtime, process_key: int, *, until: float, share: bool = True) -> None:

@@ -39,10 +39,14 @@ def check_database_url(url: str) -> None:
             raise ValueError
         address = address_of(url)
         address.get_dialect()().create_connect_args(address)
+        if "@" in (address.host or ""):  # the rest of a password, which an error would quote
+            raise ValueError
         if address.port is not None and not 0 < address.port < 2**16:
             raise ValueError
     except (ValueError, ArgumentError, psycopg.Error):
-        raise ValueError("It must be a well-formed postgresql:// or postgres:// URL.") from None
+        raise ValueError(
+            "It must be a well-formed postgresql:// or postgres:// URL. In a password, @ is %40."
+        ) from None
     known = {option.keyword.decode() for option in pq.Conninfo.get_defaults()}
     if unknown := sorted(set(address.query) - known - {"prepare_threshold"}):
         raise ValueError(f"PostgreSQL has no connection option {quoted(unknown[0])}.")

@@ -4,6 +4,7 @@ A revision with slow work has a function `steps`. Each step commits by itself be
 is applied, and is safe to repeat.
 """
 
+import re
 from collections.abc import Callable
 from importlib import import_module
 from pathlib import Path
@@ -20,6 +21,12 @@ _FOLDER = Path(__file__).parent
 def known_revisions() -> list[str]:
     """Oldest first. Read from file names, because importing Alembic would slow every command."""
     return sorted(path.name[:4] for path in (_FOLDER / "versions").glob("[0-9]*.py"))
+
+
+def functions() -> list[str]:
+    """The names of the SQL functions that migrations create. The models know only the tables."""
+    sources = "".join(path.read_text("utf-8") for path in (_FOLDER / "versions").glob("*.py"))
+    return sorted(set(re.findall(r"CREATE (?:OR REPLACE )?FUNCTION (\w+)", sources)))
 
 
 def stored_revision(connection: Connection) -> str | None:

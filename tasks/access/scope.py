@@ -37,4 +37,6 @@ def caller_for(
 
 def require_operate(client: Client) -> None:
     if client.role != "operate":
-        raise Forbidden("This client may only read. Changes need a client with the role operate.")
+        raise Forbidden(
+            "This client or token may only read. Changes need the role and scope operate."
+        )

@@ -5,7 +5,7 @@ import ipaddress
 import re
 import secrets
 import uuid
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 
 from sqlalchemy import Connection, text
@@ -23,6 +23,9 @@ TOKEN_SECONDS = 3_600
 MAX_FAILURES_PER_CLIENT = 10
 MAX_FAILURES_PER_SOURCE = 100
 FAILURE_WINDOW_SECONDS = 60
+
+# Added to a token before it is digested, this marks one that may only read.
+_READ_ONLY = " read"
 
 _LOCK_CLASS = 0x7369676E
 _TOKEN = re.compile(r"([0-9a-f]{32})[0-9a-f]{40}")  # its jti, then its secret part
@@ -60,7 +63,7 @@ _ISSUE = text(f"""
     VALUES (:jti, :client_id, :digest, now() + interval '{TOKEN_SECONDS} seconds')
     RETURNING expires_at
 """)
-_SIGN_OUT = text("DELETE FROM access_token WHERE jti = :jti AND digest = :digest")
+_SIGN_OUT = text("DELETE FROM access_token WHERE jti = :jti AND digest = ANY(:digests)")
 
 # One source's attempts take turns, or a burst would all be counted as the first.
 _TAKE_TURN = text(f"SELECT pg_advisory_xact_lock({_LOCK_CLASS}, hashtext(:source))")
@@ -82,7 +85,9 @@ _FORGET = text(f"""
 """)
 
 
-def sign_in(runtime: Runtime, client_id: str, secret: str, source: str) -> Token:
+def sign_in(
+    runtime: Runtime, client_id: str, secret: str, source: str, *, read_only: bool = False
+) -> Token:
     """Trade credentials for a token. `source` is the peer's address."""
     attempt = {"source": _network(source), "client": digest_of(client_id)}
     with transaction(runtime.engine) as connection:
@@ -95,7 +100,7 @@ def sign_in(runtime: Runtime, client_id: str, secret: str, source: str) -> Token
         connection.execute(_FORGET)
         row = connection.execute(_BY_ID, {"id": "" if text_fault(client_id) else client_id}).first()
         if client := _proven(row, secret):
-            return _issue(connection, client)
+            return _issue(connection, client, read_only)
         connection.execute(_FAIL, attempt)
     raise Unauthenticated("The client ID or secret is wrong, or the client is revoked.")
 
@@ -107,19 +112,24 @@ def authenticate(runtime: Runtime, token: str) -> Client:
             row = connection.execute(_BY_TOKEN, {"jti": parts[1]}).first()
         if client := _proven(row, token):
             return client
+        if client := _proven(row, token + _READ_ONLY):
+            return replace(client, role="read")
     raise Unauthenticated("The token is unknown, expired or revoked. Get one from /oauth/token.")
 
 
 def sign_out(runtime: Runtime, token: str) -> None:
     if parts := _TOKEN.fullmatch(token):
         with runtime.engine.connect() as connection:
-            connection.execute(_SIGN_OUT, {"jti": parts[1], "digest": digest_of(token)})
+            digests = [digest_of(token), digest_of(token + _READ_ONLY)]
+            connection.execute(_SIGN_OUT, {"jti": parts[1], "digests": digests})
 
 
-def _issue(connection: Connection, client: Client) -> Token:
+def _issue(connection: Connection, client: Client, read_only: bool) -> Token:
     jti = uuid.uuid4().hex
     token = jti + secrets.token_hex(20)
-    values = {"jti": jti, "client_id": client.id, "digest": digest_of(token)}
+    digest = digest_of(token + _READ_ONLY if read_only else token)
+    values = {"jti": jti, "client_id": client.id, "digest": digest}
+    client = replace(client, role="read") if read_only else client
     return Token(token, connection.execute(_ISSUE, values).scalar_one(), jti, client)
 
 

@@ -16,7 +16,7 @@ from tasks.core.database import is_lock_timeout, sqlstate, transaction
 _LOCK_MILLISECONDS = 400
 _PATIENCE_SECONDS = 60
 
-_TAKE_TURN = text(f"SELECT pg_advisory_xact_lock({0x66756E64_00000001})")
+TAKE_TURN = text(f"SELECT pg_advisory_xact_lock({0x66756E64_00000001})")
 _HAS_LEDGER = text("SELECT to_regclass('fund_transaction') IS NOT NULL")
 
 
@@ -32,7 +32,7 @@ def migrate(
     `rounding` is the setting under which the ledger has been kept.
     """
     with engine.connect() as connection:
-        before = stored = _revision(connection)
+        before = stored = revision_of(connection)
     for revision in _still_to_apply(before):
         if to is not None and revision > to:
             break
@@ -48,7 +48,7 @@ def migrate(
 
 def require_migrated(engine: Engine) -> None:
     with engine.connect() as connection:
-        if _still_to_apply(_revision(connection)):
+        if _still_to_apply(revision_of(connection)):
             raise Unavailable("The database is not migrated. Run `fundsweep migrate`.")
 
 
@@ -60,14 +60,14 @@ def require_migrated(engine: Engine) -> None:
 )
 def _unless_applied(engine: Engine, revision: str, step: migrations.Step) -> str | None:
     with transaction(engine, lock_seconds=0, statement_seconds=0, idle_seconds=60) as connection:
-        connection.execute(_TAKE_TURN)
+        connection.execute(TAKE_TURN)
         connection.execute(text(f"SET LOCAL lock_timeout = {_LOCK_MILLISECONDS}"))
         if revision in _still_to_apply(migrations.stored_revision(connection)):
             step(connection)
         return migrations.stored_revision(connection)
 
 
-def _revision(connection: Connection) -> str | None:
+def revision_of(connection: Connection) -> str | None:
     revision = migrations.stored_revision(connection)
     if revision is not None and not connection.scalar(_HAS_LEDGER):
         raise Unavailable(

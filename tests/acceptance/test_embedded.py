@@ -63,9 +63,17 @@ def test_a_first_use_from_two_terminals_at_once_leaves_nothing_running(home):
 
     assert process["recognized"] == {"EUR": Decimal("83.33"), "JPY": 3500, "USD": 692}
     assert home.running() == []
+    assert not (home.path / "embedded/worker.log").exists()  # so small a run needs no worker
     assert home.cli("status", process["processId"], "--json") == process
     assert stat.S_IMODE(home.folder.stat().st_mode) == 0o700
     assert stat.S_IMODE((home.path / "embedded").stat().st_mode) == 0o700
+
+
+def test_a_new_ledger_is_announced_once_and_a_later_command_finishes_its_work(home):
+    assert f"new, empty ledger in {home.path}" in home.cli("import", EXAMPLE).stderr
+    process = home.cli("deplete", "F-1001", "--no-wait", "--json")  # its message is lost on exit
+    assert home.cli("status", process["processId"], "--wait").stderr == ""
+    assert home.cli("doctor", "--json")["success"]
 
 
 def test_commands_use_a_running_serve_and_work_after_kill_9(home):

@@ -147,3 +147,12 @@ def test_an_attempt_that_a_backends_crash_cut_short_is_not_counted(site):
     assert wait_until(start_time, "the recovery") == started
     try_again(site)
     assert [(r.code, r.attempts) for r in site.results(process_id)] == [("DEPLETED", 1)]
+
+
+def test_a_dry_run_waits_for_no_lock(site):
+    site.load(fund("A"))
+    with holding(
+        site, f"{LOCK_A}; SELECT pg_advisory_xact_lock({0x66756E64}, hashtext('default'))"
+    ):
+        site.load(fund("A", balance=50), dry_run=True)
+    assert site.balances() == {"A": 100}

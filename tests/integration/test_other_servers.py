@@ -136,3 +136,10 @@ def test_a_redis_in_cluster_mode_is_refused_at_start(site):
         site.configure(broker_url=url)
         for command in ("worker", "serve"):
             assert "cluster mode" in site.cli(command, status=3).stderr
+
+
+def test_another_applications_alembic_version_is_not_taken_for_a_later_release(site):
+    site.sql("DROP SCHEMA public CASCADE; CREATE SCHEMA public")
+    site.sql("CREATE TABLE alembic_version AS SELECT 'ae1027a6acf' AS version_num")
+    for command in (["migrate"], ["status"], ["backup", "ledger.gz"]):
+        assert "another application's" in site.cli(*command, status=3).stderr

@@ -9,14 +9,13 @@ from fastapi import APIRouter, Depends, Request
 from fastapi.concurrency import run_in_threadpool
 from fastapi.dependencies.models import Dependant
 
-from models.errors import Invalid
 from models.text import quoted
 from tasks.access import scope, tokens
 from tasks.access.tokens import Unauthenticated
 from tasks.core.caller import Caller
 from tasks.core.runtime import Runtime
 from worker.api import replies
-from worker.api.errors import BAD_QUERY, MISSING_FIELD, TOKEN_PATH
+from worker.api.errors import BAD_QUERY, MISSING_FIELD, TOKEN_PATH, UnknownGrant
 from worker.api.openapi import TOKEN_FORM, described
 from worker.api.replies import JsonReply
 from worker.rejected import Rejected
@@ -66,12 +65,16 @@ async def create_token(request: Request, runtime: TheRuntime) -> JsonReply:
     """Trade a client's ID and secret, as form fields or HTTP Basic, for a token of one hour."""
     form = await request.form(max_files=0, max_fields=_MAX_FORM_FIELDS)
     if form.get("grant_type") != "client_credentials":
-        code = Invalid.code if "grant_type" in form else MISSING_FIELD
-        raise Rejected(code, "Send a form (not JSON) with grant_type=client_credentials.")
+        message = "Send a form (not JSON) with grant_type=client_credentials."
+        raise UnknownGrant(message) if "grant_type" in form else Rejected(MISSING_FIELD, message)
     in_form = str(form.get("client_id", "")), str(form.get("client_secret", ""))
     client_id, secret = _basic_credentials(request) or in_form
     source = request.client.host if request.client else ""
-    token = await run_in_threadpool(tokens.sign_in, runtime, client_id, secret, source)
+    scopes = str(form.get("scope", "")).split()  # others are passed over, as RFC 6749 allows
+    read_only = "read" in scopes and "operate" not in scopes
+    token = await run_in_threadpool(
+        tokens.sign_in, runtime, client_id, secret, source, read_only=read_only
+    )
     structlog.contextvars.bind_contextvars(client_id=token.client.id)
     return JsonReply(
         replies.Token(

@@ -1,5 +1,7 @@
 """One error shape for every failure, the framework's own included."""
 
+import re
+
 import structlog
 from fastapi import Request
 from fastapi.exceptions import RequestValidationError
@@ -32,8 +34,18 @@ _HEADERS = {
     429: {"Retry-After": str(FAILURE_WINDOW_SECONDS)},
     503: {"Retry-After": "5"},
 }
+_OAUTH_ERRORS = {
+    401: "invalid_client",
+    429: "temporarily_unavailable",
+    500: "server_error",
+    503: "temporarily_unavailable",
+}
 
 _log = structlog.get_logger()
+
+
+class UnknownGrant(errors.Invalid):
+    """A grant type other than client_credentials."""
 
 
 async def error_reply(request: Request, error: Exception) -> JsonReply:
@@ -47,9 +59,13 @@ async def error_reply(request: Request, error: Exception) -> JsonReply:
     }
     if status == 401:
         document["message"] = fault.detail
-    if request.scope["path"] == TOKEN_PATH and status in (400, 401):  # for OAuth libraries
-        document["error"] = "invalid_client" if status == 401 else "invalid_request"
-    return JsonReply(document, status, fault.headers or _HEADERS.get(status))
+    headers = fault.headers or _HEADERS.get(status)
+    if request.scope["path"] == TOKEN_PATH:  # RFC 6749, 5.2. Libraries take all else for a token
+        code = _OAUTH_ERRORS.get(status, "invalid_request")
+        document["error"] = "unsupported_grant_type" if isinstance(error, UnknownGrant) else code
+        document["error_description"] = re.sub(r"[^ !#-\[\]-~]", "'", fault.detail)
+        headers = {"WWW-Authenticate": 'Basic realm="fundsweep"'} if status == 401 else headers
+    return JsonReply(document, status, headers)
 
 
 def _as_rejection(request: Request, error: Exception) -> Rejected:

@@ -56,6 +56,7 @@ TOKEN_FORM: _Schema = {
         "grant_type": {"type": "string", "enum": ["client_credentials"]},
         "client_id": _TEXT,
         "client_secret": _TEXT,
+        "scope": {"type": "string", "description": "`read` gives a token that only reads."},
     },
     "required": ["grant_type"],
 }

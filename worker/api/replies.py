@@ -34,6 +34,7 @@ class Error(TypedDict):
     reasons: list[Reason]
     message: NotRequired[Annotated[str, Meta(description="With a 401.")]]
     error: NotRequired[Annotated[str, Meta(description="OAuth's code, from /oauth/token.")]]
+    error_description: NotRequired[str]
 
 
 class Token(TypedDict):

@@ -11,7 +11,7 @@ from typing import Annotated
 import typer
 
 from worker.cli.catalogue import Catalogue
-from worker.cli.exits import exit_status_of
+from worker.cli.exits import READER_GONE, exit_status_of
 
 app = typer.Typer(
     name="fundsweep",
@@ -20,7 +20,6 @@ app = typer.Typer(
     epilog="Exit status: 0 done; 1 a fund failed or verify found a fault; 2 bad input, nothing "
     "changed; 3 a server is unreachable or not migrated.",
     no_args_is_help=True,
-    add_completion=False,
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
@@ -57,7 +56,23 @@ def main() -> None:
     # Unwind as for Ctrl-C, so that embedded servers and children are stopped.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
-        status = app(prog_name="fundsweep", standalone_mode=False)
-    except Exception as error:
-        status = exit_status_of(error, as_json="--json" in sys.argv)
+        status = _run()
+        sys.stdout.flush()
+    except (BrokenPipeError, SystemExit) as end:
+        # Typer and Rich would each make a closed pipe exit with 1, which says that a fund failed.
+        if not isinstance(end.__context__ if isinstance(end, SystemExit) else end, BrokenPipeError):
+            raise
+        status, nowhere = READER_GONE, os.open(os.devnull, os.O_WRONLY)
+        for stream in (1, 2):  # Python flushes them once more
+            os.dup2(nowhere, stream)
     sys.exit(status)
+
+
+def _run() -> int | None:
+    try:
+        status: int | None = app(prog_name="fundsweep", standalone_mode=False)
+    except BrokenPipeError:
+        raise
+    except Exception as error:
+        return exit_status_of(error, as_json="--json" in sys.argv)
+    return status

@@ -11,6 +11,7 @@ FAULT_FOUND = 1
 BAD_INPUT = 2
 UNAVAILABLE = 3
 INTERRUPTED = 130
+READER_GONE = 141  # as a shell reports SIGPIPE
 
 
 def exit_status_of(error: Exception, *, as_json: bool) -> int:

@@ -18,5 +18,7 @@ def _migrate(as_json: opt.Json = False) -> None:
         )
     if as_json:
         print_json({"success": True, "revision": after, "previousRevision": before})
+    elif before is None:
+        say(f"Made a new, empty ledger. The database is now at revision {after}.")
     else:
         say(f"The database {'was already' if before == after else 'is now'} at revision {after}.")

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext, suppress
 from typing import Annotated, Literal
 
+import structlog
 import typer
 from typer import Argument, Option
 
@@ -16,9 +17,12 @@ from worker.cli import options as opt
 from worker.cli.terminal import print_json, say
 from worker.logs import configure_logs
 from worker.roles import run_scheduler, run_worker
-from worker.session import Session
+from worker.session import Session, open_session
+from worker.settings import load_settings
 
 commands = typer.Typer()
+
+_log = structlog.get_logger()
 
 Host = Annotated[str, Option(help="The address to listen on.")]
 Port = Annotated[int, Option(min=1, max=65_535, help="The port to listen on.")]
@@ -76,9 +80,12 @@ def refuse_clustered_broker(session: Session) -> None:
 @contextmanager
 def service(as_json: bool) -> Iterator[Session]:
     """A session that logs, and for which SIGTERM and Ctrl-C are the usual way to end."""
-    end_with_parent()
-    with suppress(KeyboardInterrupt), opt.session(broker=True) as session:
-        configure_logs()
+    configure_logs()
+    tell = _log.debug if end_with_parent() else _log.warning  # a parent has said it already
+    with (
+        suppress(KeyboardInterrupt),
+        open_session(load_settings(), migrating=opt.note_migration, tell=tell) as session,
+    ):
         os.environ.update(session.settings.environment())  # a worker's children read it there
         yield session
     if as_json:

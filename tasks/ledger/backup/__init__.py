@@ -1,0 +1,1 @@
+"""Writing the whole ledger to a file, and loading it again on any server."""
