@@ -4,15 +4,16 @@ import os
 import sys
 
 from benchmarks import scenarios
+from benchmarks.locked import locked
 from benchmarks.rig import started_rig
 
 _SCENARIOS = {
     each.__name__: each
-    for each in (scenarios.compare, scenarios.hot, scenarios.latency, scenarios.large)
+    for each in (scenarios.compare, scenarios.hot, scenarios.latency, locked, scenarios.large)
 }
 
 if __name__ == "__main__":
-    names = sys.argv[1:] or ["compare", "hot", "latency"]
+    names = sys.argv[1:] or ["compare", "hot", "latency", "locked"]
     if set(names) - set(_SCENARIOS):
         sys.exit(f"The scenarios are {', '.join(_SCENARIOS)}.")
     print(f"{os.cpu_count()} cores, Python {sys.version.split()[0]}")
