@@ -4,13 +4,28 @@ from datetime import datetime
 from decimal import Decimal
 from typing import Annotated
 
-from sqlalchemy import BigInteger, DateTime, Identity, MetaData, Numeric, Text, func
+from sqlalchemy import (
+    BigInteger,
+    DateTime,
+    ForeignKeyConstraint,
+    Identity,
+    MetaData,
+    Numeric,
+    Text,
+    func,
+)
 from sqlalchemy.orm import DeclarativeBase, mapped_column
 
 Key = Annotated[int, mapped_column(Identity(), primary_key=True, sort_order=-1)]
 Now = Annotated[datetime, mapped_column(server_default=func.now())]
 Count = Annotated[int, mapped_column(server_default="0")]
 Total = Annotated[Decimal, mapped_column(server_default="0")]
+
+
+def link(parent: str, **columns: str) -> ForeignKeyConstraint:
+    """A foreign key that a trigger checks once per statement: see migration 0009."""
+    theirs = [f"{parent}.{name}" for name in columns.values()]
+    return ForeignKeyConstraint(list(columns), theirs).ddl_if(callable_=lambda *_, **__: False)
 
 
 class Base(DeclarativeBase):

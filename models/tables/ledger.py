@@ -4,10 +4,10 @@ from datetime import date, datetime
 from decimal import Decimal
 
 from sqlalchemy import CheckConstraint as Check
-from sqlalchemy import ForeignKey, ForeignKeyConstraint, Index, UniqueConstraint, text
+from sqlalchemy import Index, UniqueConstraint, text
 from sqlalchemy.orm import Mapped, mapped_column
 
-from models.tables.base import Base, Key, Now, Total
+from models.tables.base import Base, Key, Now, Total, link
 
 # A bulk run updates every row of a page at once. Half-empty pages keep those updates off the
 # indexes (HOT).
@@ -19,6 +19,7 @@ class PrepaidBalance(Base):
 
     __tablename__ = "prepaid_balance"
     __table_args__ = (
+        link("entity", entity="id"),
         UniqueConstraint("id", "entity", "org"),
         Index("prepaid_balance_account", "account_id"),
         Index(
@@ -36,7 +37,7 @@ class PrepaidBalance(Base):
     updated_at: Mapped[Now]
     id: Mapped[str | None]
     withdrawn_id: Mapped[str | None]  # its ID, once its last fund is withdrawn
-    entity: Mapped[str] = mapped_column(ForeignKey("entity.id"))
+    entity: Mapped[str]
     org: Mapped[str]  # '' for none
     account_id: Mapped[str]
     uom: Mapped[str]
@@ -53,12 +54,13 @@ class PeriodSummary(Base):
 
     __tablename__ = "period_summary"
     __table_args__ = (
+        link("prepaid_balance", balance_key="key"),
         Check("0 <= balance AND balance <= funded", name="bounds"),
         Check("start_date < end_date", name="dates"),
         _ROOM_FOR_UPDATES,
     )
 
-    balance_key: Mapped[int] = mapped_column(ForeignKey("prepaid_balance.key"), primary_key=True)
+    balance_key: Mapped[int] = mapped_column(primary_key=True)
     start_date: Mapped[date] = mapped_column(primary_key=True)
     end_date: Mapped[date] = mapped_column(primary_key=True)
     funded: Mapped[Total]
@@ -74,9 +76,11 @@ class Fund(Base):
 
     __tablename__ = "fund"
     __table_args__ = (
-        ForeignKeyConstraint(
-            ["balance_key", "start_date", "end_date"],
-            ["period_summary.balance_key", "period_summary.start_date", "period_summary.end_date"],
+        link(
+            "period_summary",
+            balance_key="balance_key",
+            start_date="start_date",
+            end_date="end_date",
         ),
         # Depleted funds leave both, so finding due funds does not get slower with history.
         Index("fund_open", "balance_key", "key", postgresql_where=text("balance > 0")),
@@ -127,6 +131,7 @@ class FundProfile(Base):
 
     __tablename__ = "fund_profile"
     __table_args__ = (
+        link("fund", key="key"),
         # Per entity and org: a clash with another's ID would reveal that it exists.
         UniqueConstraint("id", "entity", "org"),
         Index("fund_profile_balance", "balance_key"),
@@ -144,7 +149,7 @@ class FundProfile(Base):
         Check("(id IS NULL) <> (withdrawn_id IS NULL)", name="named"),
     )
 
-    key: Mapped[int] = mapped_column(ForeignKey("fund.key"), primary_key=True)
+    key: Mapped[int] = mapped_column(primary_key=True)
     balance_key: Mapped[int]
     priority: Mapped[int]
     created_at: Mapped[datetime]
@@ -177,9 +182,9 @@ class Transaction(Base):
 
     __tablename__ = "fund_transaction"
     __table_args__ = (
-        ForeignKeyConstraint(
-            ["process_key", "position"], ["result.process_key", "result.position"]
-        ),
+        link("fund", fund_key="key"),
+        link("result", process_key="process_key", position="position"),
+        link("fund_transaction", reverses="key"),
         Index("fund_transaction_fund", "fund_key"),
         Index(
             "fund_transaction_once_per_result",
@@ -220,10 +225,10 @@ class Transaction(Base):
     )
 
     key: Mapped[Key]  # within one prepaid balance, the order of posting
-    fund_key: Mapped[int] = mapped_column(ForeignKey("fund.key"))
+    fund_key: Mapped[int]
     process_key: Mapped[int | None]
     position: Mapped[int | None]
-    reverses: Mapped[int | None] = mapped_column(ForeignKey("fund_transaction.key"))
+    reverses: Mapped[int | None]
     created_at: Mapped[Now]
     accounting_date: Mapped[date]
     type: Mapped[str]
@@ -242,8 +247,9 @@ class Transaction(Base):
 
 class DailyConsumption(Base):
     __tablename__ = "daily_consumption"
+    __table_args__ = (link("fund", fund_key="key"),)
 
-    fund_key: Mapped[int] = mapped_column(ForeignKey("fund.key"), primary_key=True)
+    fund_key: Mapped[int] = mapped_column(primary_key=True)
     accounting_date: Mapped[date] = mapped_column(primary_key=True)
     quantity: Mapped[Decimal]
     amount: Mapped[Decimal]

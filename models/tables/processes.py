@@ -18,7 +18,7 @@ from sqlalchemy import CheckConstraint as Check
 from sqlalchemy.dialects.postgresql import JSONB
 from sqlalchemy.orm import Mapped, mapped_column
 
-from models.tables.base import Base, Count, Key, Now
+from models.tables.base import Base, Count, Key, Now, link
 
 
 class Process(Base):
@@ -124,6 +124,7 @@ class Result(Base):
 
     __tablename__ = "result"
     __table_args__ = (
+        link("process", process_key="key"),
         Index(
             "result_failed", "process_key", "position", postgresql_where=text("status = 'failed'")
         ),
@@ -137,7 +138,7 @@ class Result(Base):
         Check("fund_id IS NOT NULL OR fund_key IS NOT NULL", name="fund"),
     )
 
-    process_key: Mapped[int] = mapped_column(ForeignKey("process.key"), primary_key=True)
+    process_key: Mapped[int] = mapped_column(primary_key=True)
     position: Mapped[int] = mapped_column(primary_key=True)
     # No foreign key: checking it would wait for the very lock that a LOCKED result reports.
     fund_key: Mapped[int | None]

@@ -130,6 +130,13 @@ def test_a_consumption_amount_that_is_not_ours_is_a_warning(site):
     assert site.load(row, currency="JPY").warnings == []
 
 
+def test_text_that_means_something_to_copy_or_json_is_stored_as_it_is(site):
+    texts = ["null", "\\", "\\.", '"', '\\"', "a,b", "],[", "\\n", "\\u0041", "Größe\u2028😀", " x"]
+    site.load(*(fund(each, product_name=each) for each in texts))
+    stored = site.sql("SELECT id, product_name FROM fund_profile")
+    assert sorted(stored) == [(each, each) for each in sorted(texts)]
+
+
 def test_a_file_without_funds_says_so(site):
     assert site.load().warnings == ["There were no funds to import."]
 

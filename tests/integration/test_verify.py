@@ -68,3 +68,35 @@ def test_the_database_itself_refuses_to_rewrite_history_or_overdraw(ledger):
     ):
         with pytest.raises(IntegrityError):
             ledger.sql(statement)
+
+
+def test_the_database_itself_keeps_every_row_linked_to_its_parent(ledger):
+    def copy(table, changes, where="true"):
+        return f"""
+            SET LOCAL fundsweep.writer = 'test';
+            INSERT INTO {table} SELECT (jsonb_populate_record(t, '{{{changes}}}')).*
+            FROM {table} t WHERE {where} LIMIT 1"""
+
+    for statement in (
+        copy("prepaid_balance", '"key": 99, "entity": "unknown"'),
+        copy("period_summary", '"balance_key": 99'),
+        copy("fund", '"key": 99, "end_date": "2030-01-01"'),
+        copy("fund_profile", '"key": 99, "id": "new"'),
+        copy("daily_consumption", '"fund_key": 99'),
+        copy("result", '"process_key": 99'),
+        copy("fund_transaction", '"key": 99, "fund_key": 99', "type = 'PREPAYMENT'"),
+        copy("fund_transaction", '"key": 99, "position": 99', "type = 'DEPLETION'"),
+        copy(
+            "fund_transaction",
+            '"key": 99, "reverses": 98, "import_key": 1, "process_key": null, "position": null',
+            "reverses > 0",
+        ),
+        "UPDATE fund SET end_date = end_date + 1",
+        "UPDATE fund SET key = key + 99",
+        "UPDATE period_summary SET end_date = end_date + 1",
+        "UPDATE daily_consumption SET fund_key = fund_key + 99",
+        *(f"DELETE FROM {table}" for table in ("fund", "period_summary", "prepaid_balance")),
+    ):
+        with pytest.raises(IntegrityError) as refusal:
+            ledger.sql(statement)
+        assert refusal.value.orig.sqlstate == "23503", statement

@@ -4,17 +4,19 @@ It has a FundRow's columns and three more. `amount` and `value` are the row's co
 and rounded price. A row with a `fault` is invalid, and says no more than which fund it is about.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from datetime import date, datetime
 from decimal import Decimal
+from itertools import islice
 from typing import Any, get_args
 
+import msgspec
 import psycopg
 from sqlalchemy import Connection, text
 
 from models.defaults import DEFAULT_ENTITY
 from models.errors import Forbidden
-from models.fund_row import FundRow, RowError, row_error
+from models.fund_row import FundRow, RowError, row_error, row_errors
 from models.money import ZERO, Rounding, consumption_amount
 from models.text import quoted
 from tasks.core.caller import Caller, in_scope
@@ -37,7 +39,11 @@ _CREATE = text(f"""
     CREATE TEMP TABLE staged ({_COLUMNS}, amount numeric, value numeric, fault text) ON COMMIT DROP
 """)
 _FIELDS = FundRow._fields[1:]
-_ID, _CURRENCY, _ENTITY, _ORG = map(FundRow._fields.index, ("id", "currency", "entity", "org"))
+_ROWS_AT_ONCE = 500
+# A line of JSON without its brackets is a line of this CSV, and takes a tenth of the time that the
+# driver needs for one. Our text has no control characters, whose escapes would differ.
+_COPY = "COPY staged FROM STDIN (FORMAT csv, NULL 'null', ESCAPE E'\\\\', ENCODING 'UTF8')"
+_encode_lines = msgspec.json.Encoder().encode_lines
 
 # A row without an org means the one stored fund with its ID, so it can repeat a row that has one.
 _FILL_IN_ORGS = text(f"""
@@ -77,21 +83,13 @@ def stage(
 ) -> None:
     connection.execute(_CREATE)
     driver: psycopg.Connection[Any] = connection.connection.driver_connection  # type: ignore[assignment]
-    with driver.cursor() as cursor, cursor.copy("COPY staged FROM STDIN") as copy:
-        for given in rows:
-            row = given if isinstance(given, RowError) else _checked(given, notes)
-            values: list[object]
-            if isinstance(row, RowError):
-                fault = f"{row.column}: {quoted(row.value)} {row.cause}"
-                values = [row.row, *[None] * (len(_FIELDS) + 2), fault]
-                values[_ID] = row.fund_id
-            else:
-                rounding = runtime.rounding[row.currency or currency or runtime.currency]
-                values = [*row, *figures(row.funded, row.balance, row.price, rounding), None]
-                values[_CURRENCY] = row.currency or currency
-            values[_ENTITY] = caller.entity or row.entity or DEFAULT_ENTITY
-            values[_ORG] = _org_in_scope(caller, row.org if org is None else org)
-            copy.write_row(values)
+    given = iter(rows)
+    with driver.cursor() as cursor, cursor.copy(_COPY) as copy:
+        while some := list(islice(given, _ROWS_AT_ONCE)):
+            funds, errors = _checked(some, notes)
+            lines = _lines(runtime, caller, funds, currency, org) if funds else []
+            lines += (_invalid_line(caller, error, org) for error in errors)
+            copy.write(_encode_lines(lines)[1:-2].replace(b"]\n[", b"\n") + b"\n")
     connection.execute(text("ANALYZE staged (row, id, entity, org, account_id, deleted, fault)"))
 
 
@@ -108,22 +106,56 @@ def drop_repeats(connection: Connection, caller: Caller) -> None:
     connection.execute(_DROP_REPEATS)
 
 
-def _checked(row: FundRow, notes: Notes) -> FundRow | RowError:
-    if not (row.balance.is_finite() and row.balance < 0):
-        return row_error(row) or row
-    # The source's consumption amount would include the overage.
-    emptied = row._replace(balance=ZERO, consumption_amount=None)
-    if error := row_error(emptied):
-        return error
-    notes.add(
-        "overdrawn",
-        f"Row {row.row}: the Balance of {quoted(row.id)} is {quoted(row.balance)}, and counts "
-        "as 0. Overage is no liability.",
+def _checked(rows: list[FundRow | RowError], notes: Notes) -> tuple[list[FundRow], list[RowError]]:
+    read = [row for row in rows if not isinstance(row, RowError)]
+    funds, errors = [], [row for row in rows if isinstance(row, RowError)]
+    for row, error in zip(read, row_errors(read), strict=True):
+        if error and row.balance.is_finite() and row.balance < 0:
+            # The source's consumption amount would include the overage.
+            overdrawn, row = row.balance, row._replace(balance=ZERO, consumption_amount=None)
+            if not (error := row_error(row)):
+                notes.add(
+                    "overdrawn",
+                    f"Row {row.row}: the Balance of {quoted(row.id)} is {quoted(overdrawn)}, and "
+                    "counts as 0. Overage is no liability.",
+                )
+        if error:
+            errors.append(error)
+        else:
+            funds.append(row)
+    return funds, errors
+
+
+def _lines(
+    runtime: Runtime, caller: Caller, funds: list[FundRow], currency: str | None, org: str | None
+) -> list[Sequence[object]]:
+    """A column at a time, which is several times as fast as a row at a time."""
+    columns: Any = FundRow._make(zip(*funds, strict=True))
+    currencies = [each or currency for each in columns.currency]
+    rules = [runtime.rounding[each or runtime.currency] for each in currencies]
+    orgs = {each: _org_in_scope(caller, each, org) for each in set(columns.org)}
+    rounded = map(figures, columns.funded, columns.balance, columns.price, rules)
+    columns = columns._replace(
+        currency=currencies,
+        entity=[caller.entity or each or DEFAULT_ENTITY for each in columns.entity],
+        org=map(orgs.get, columns.org),
     )
-    return emptied
+    return list(zip(*columns, *zip(*rounded, strict=True), [None] * len(funds), strict=True))
 
 
-def _org_in_scope(caller: Caller, org: str | None) -> str | None:
+def _invalid_line(caller: Caller, error: RowError, org: str | None) -> list[object]:
+    known = {
+        "row": error.row,
+        "id": error.fund_id,
+        "entity": caller.entity or error.entity or DEFAULT_ENTITY,
+        "org": _org_in_scope(caller, error.org, org),
+    }
+    fault = f"{error.column}: {quoted(error.value)} {error.cause}"
+    return [*map(known.get, FundRow._fields), None, None, fault]
+
+
+def _org_in_scope(caller: Caller, of_row: str | None, of_all: str | None) -> str | None:
+    org = of_row if of_all is None else of_all
     if caller.orgs is None or org in caller.orgs:
         return org
     if org is not None:
