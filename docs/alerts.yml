@@ -42,9 +42,7 @@ groups:
           summary: A batch has been due for over an hour.
 
       - alert: FundsweepGaveUp
-        expr: >
-          max without (instance) (
-            increase(fundsweep_outcomes_total{code=~"LOCKED|INTERNAL_ERROR"}[1h])) > 0
+        expr: max without (instance) (fundsweep_open_failed_funds{code=~"LOCKED|INTERNAL_ERROR"}) > 0
         labels: {severity: warning}
         annotations:
           summary: "Funds ran out of attempts, and failed as {{ $labels.code }}."
@@ -66,3 +64,16 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: Funds lapsed over a day ago and are still not depleted.
+
+      - alert: FundsweepWebhooksFailing
+        expr: >
+          time() - (max without (instance) (fundsweep_oldest_webhook_timestamp_seconds) > 0) > 900
+        labels: {severity: warning}
+        annotations:
+          summary: The webhook receiver has left an entry unaccepted for 15 minutes.
+
+      - alert: FundsweepWebhooksAbandoned
+        expr: max without (instance) (increase(fundsweep_webhooks_abandoned_total[1d])) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: Webhooks were given up after a day of attempts.

@@ -10,6 +10,7 @@ from tasks.core.runtime import Runtime
 from tasks.ledger.uploads import forget_old_upload
 from tasks.processes.ended import log_ended
 from tasks.processes.recover import recover
+from tasks.webhooks.courier import send_webhooks
 
 _log = structlog.get_logger()
 
@@ -18,6 +19,7 @@ def tick(runtime: Runtime) -> None:
     try:
         recover(runtime)
         log_ended(runtime)
+        send_webhooks(runtime)
         with runtime.engine.connect() as connection:
             forget_old_keys(connection)
             forget_old_upload(connection)

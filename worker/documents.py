@@ -11,6 +11,7 @@ import msgspec
 from models.dates import duration_text
 from models.money import add_amounts, in_currency, plain
 from models.outcome import RETRYABLE_CODES
+from tasks.actions.dismiss import Dismissal
 from tasks.actions.expiry_preview import Preview, Share
 from tasks.actions.previews import Outlook
 from tasks.actions.schedule import Schedule
@@ -38,6 +39,8 @@ RESULT_HEADERS = (
     "followUpProcessId",
     "postingDate",
     "voidedAmount",
+    "failureState",
+    "dismissalReason",
 )
 _STREAM_ITEMS = 1_000
 
@@ -102,14 +105,27 @@ def result_document(result: Result) -> Document:
             status=result.follow_up_status,
             code=result.follow_up_code,
         )
+    if result.dismissed_by:
+        document["dismissed"] = {"by": result.dismissed_by, "reason": result.dismissal}
+    if result.failure == "settled":
+        document["settled"] = True
     return document
 
 
 def result_row(result: Result) -> list[Any]:
     """A result under `RESULT_HEADERS`."""
-    more = {"followUpProcessId": result.follow_up_id, "postingDate": result.posted_on or result.on}
-    document = result_document(result) | more
+    document = result_document(result) | {
+        "followUpProcessId": result.follow_up_id,
+        "postingDate": result.posted_on or result.on,
+        "failureState": result.failure,
+        "dismissalReason": result.dismissal,
+    }
     return [document.get(header) for header in RESULT_HEADERS]
+
+
+def dismissed_document(dismissal: Dismissal) -> Document:
+    counts = {"dismissed": dismissal.count, "codes": dismissal.codes}
+    return {"success": True, "processId": dismissal.process_id, **counts}
 
 
 def preview_document(preview: Preview) -> Document:

@@ -1,5 +1,6 @@
 """Metrics for Prometheus. All are read from PostgreSQL, so every API process gives the same."""
 
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import datetime, time
@@ -13,7 +14,10 @@ from tasks.books.backlog import backlog, lapsed_funds
 from tasks.core.caller import Caller
 from tasks.core.heartbeat import liveness
 from tasks.core.runtime import Runtime
+from tasks.processes.follow_up import FAILURE_CODES
+from tasks.processes.progress import unresolved_failures
 from tasks.processes.tally import tally
+from tasks.webhooks.outbox import arrears
 
 # Every series is there from the start: `increase` cannot see a counter's first step otherwise.
 _OUTCOMES = sorted(
@@ -32,7 +36,7 @@ class _Scrape:
     caller: Caller
 
     def collect(self) -> Iterator[Metric]:
-        for part in (_work, _outcomes, _lapsed, _schedule, _liveness):
+        for part in (_work, _outcomes, _failures, _webhooks, _lapsed, _schedule, _liveness):
             yield from part(self.runtime, self.caller)
 
 
@@ -57,6 +61,26 @@ def _outcomes(runtime: Runtime, caller: Caller) -> Iterator[Metric]:
     yield outcomes
     yield CounterMetricFamily(
         "fundsweep_retries", "Attempts after the first, of funds with a result.", so_far.retries
+    )
+
+
+def _failures(runtime: Runtime, caller: Caller) -> Iterator[Metric]:
+    by_code = Counter[str]()
+    for process in unresolved_failures(runtime, caller):
+        by_code.update(process.codes)
+    meaning = "Recent failures that are not re-queued, dismissed or settled."
+    failures = GaugeMetricFamily("fundsweep_open_failed_funds", meaning, labels=["code"])
+    for code in FAILURE_CODES:
+        failures.add_metric([code], by_code[code])
+    yield failures
+
+
+def _webhooks(runtime: Runtime, caller: Caller) -> Iterator[Metric]:
+    pending, oldest_at, abandoned = arrears(runtime.engine, caller)
+    yield _gauge("webhooks_pending", "Log entries that the receiver has yet to accept.", pending)
+    yield _timestamp("oldest_webhook", "Since when the oldest of them has waited", oldest_at)
+    yield CounterMetricFamily(
+        "fundsweep_webhooks_abandoned", "Log entries whose last attempt failed.", abandoned
     )
 
 

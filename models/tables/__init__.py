@@ -1,6 +1,16 @@
 """The schema. Rows join on integer keys; the IDs that users see are stored once."""
 
-from models.tables import access, closes, imports, ledger, operations, processes, uploads
+from models.tables import access, closes, imports, ledger, notices, operations, processes, uploads
 from models.tables.base import Base
 
-__all__ = ["Base", "access", "closes", "imports", "ledger", "operations", "processes", "uploads"]
+__all__ = [
+    "Base",
+    "access",
+    "closes",
+    "imports",
+    "ledger",
+    "notices",
+    "operations",
+    "processes",
+    "uploads",
+]

@@ -6,7 +6,7 @@ from sqlalchemy import Connection, text
 
 from models.errors import BreaksRule, Invalid, OverLimit
 from models.outcome import MESSAGES, SUCCESS_CODES
-from models.text import checked_text, quoted
+from models.text import checked_text, count_of, quoted
 from tasks.core.caller import Caller
 from tasks.core.runtime import Runtime
 from tasks.processes.submit import MAX_BATCH_FUNDS, new_process_values
@@ -16,6 +16,7 @@ FAILURE_CODES = [code for code in MESSAGES if code not in SUCCESS_CODES]
 NAMED_ACTIONS = ("deplete", "void")  # their batches hold IDs, which the worker looks up
 
 # The results of :parent_key with :status that match the filters and are not yet followed up.
+# A failure that is dismissed or settled is among them only if its fund is named.
 OPEN_RESULTS = """
     r.process_key = :parent_key AND r.status = :status
     AND (CAST(:codes AS text[]) IS NULL OR r.code = ANY(CAST(:codes AS text[])))
@@ -24,9 +25,12 @@ OPEN_RESULTS = """
             SELECT key FROM fund_profile WHERE id = ANY(CAST(:fund_ids AS text[])))))
     AND NOT EXISTS (
         SELECT FROM follow_up u WHERE (u.process_key, u.position) = (r.process_key, r.position))
-    AND (r.status = 'failed' OR (
+    AND CASE WHEN r.status = 'failed' THEN CAST(:fund_ids AS text[]) IS NOT NULL OR (
+        SELECT state = 'open' FROM failure x
+        WHERE (x.process_key, x.position) = (r.process_key, r.position))
+    ELSE (
         SELECT standing(key) FROM fund_transaction t
-        WHERE (t.process_key, t.position) = (r.process_key, r.position)) IS NOT NULL)
+        WHERE (t.process_key, t.position) = (r.process_key, r.position)) IS NOT NULL END
 """
 _STRANGERS = text("""
     SELECT unnest(CAST(:fund_ids AS text[]))
@@ -36,7 +40,7 @@ _STRANGERS = text("""
 """)
 
 # A second caller waits here, and then finds the results taken. Workers need no such lock.
-_LOCK_PARENT = text("SELECT FROM process WHERE key = :parent_key FOR NO KEY UPDATE")
+LOCK_PARENT = text("SELECT FROM process WHERE key = :parent_key FOR NO KEY UPDATE")
 _COUNT = text(
     f"SELECT count(*) FROM (SELECT FROM result r WHERE {OPEN_RESULTS}"
     f" LIMIT {MAX_BATCH_FUNDS + 1}) AS some_results"
@@ -44,6 +48,11 @@ _COUNT = text(
 _EARLIER = text("""
     SELECT id FROM process WHERE parent_key = :parent_key AND kind = :kind ORDER BY key DESC LIMIT 1
 """)
+_CLOSED_FAILURES = text("""
+    SELECT state, count(*) FROM failure
+    WHERE process_key = :parent_key AND state IN ('dismissed', 'settled') GROUP BY 1 ORDER BY 1
+""")
+_CLOSED_AS = {"dismissed": "dismissed", "settled": "settled by another process"}
 _CREATE_PROCESS = text("""
     INSERT INTO process (
         id, kind, action, parent_key, entity, orgs, through, reason, rounding, bulk, actor,
@@ -106,7 +115,7 @@ def create_follow_up(
 ) -> int:
     values = {**chosen, "kind": kind, "parent_key": parent_key, "reason": reason}
     values["overrides"] = list(overrides)
-    connection.execute(_LOCK_PARENT, values)
+    connection.execute(LOCK_PARENT, values)
     require_known_funds(connection, parent_key, chosen)
     if not (count := connection.scalar(_COUNT, values)):
         raise nothing_left(connection, kind, parent_key, chosen)
@@ -130,11 +139,18 @@ def require_known_funds(connection: Connection, parent_key: int, chosen: dict[st
 def nothing_left(
     connection: Connection, kind: str, parent_key: int, chosen: dict[str, object]
 ) -> BreaksRule:
-    what, verb = (
-        ("failed fund", "re-queue") if kind == "requeue" else ("depletion or void", "reverse")
-    )
+    """`kind` is requeue, reverse or dismiss."""
+    what = "depletion or void" if kind == "reverse" else "failed fund"
     matching = " that matches" if chosen["fund_ids"] or chosen["codes"] else ""
+    verb = "re-queue" if kind == "requeue" else kind
     message = f"This process has no {what}{matching} left to {verb}."
-    if earlier := connection.scalar(_EARLIER, {"kind": kind, "parent_key": parent_key}):
-        message += f" Process {earlier} has already {verb}d from it."
+    follower, done = ("reverse", "reversed") if kind == "reverse" else ("requeue", "re-queued")
+    values = {"kind": follower, "parent_key": parent_key}
+    if earlier := connection.scalar(_EARLIER, values):
+        message += f" Process {earlier} has already {done} from it."
+    if kind != "reverse":
+        for state, count in connection.execute(_CLOSED_FAILURES, values):
+            message += f" {count_of(count, 'failure is', 'failures are')} {_CLOSED_AS[state]}."
+            if (kind, state) == ("requeue", "dismissed"):
+                message += " To re-queue such a fund after all, name it."
     return BreaksRule(message)

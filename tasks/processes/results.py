@@ -38,6 +38,9 @@ class Result(NamedTuple):
     follow_up_code: str | None
     voided: Decimal | None = None
     posted_on: date | None = None  # if that is not `on`, whose period was closed
+    failure: str | None = None  # open, requeued, dismissed or settled
+    dismissed_by: str | None = None
+    dismissal: str | None = None  # the reason
 
 
 class ResultPage(NamedTuple):
@@ -55,7 +58,11 @@ _DECIDED = """
         (SELECT (SELECT currency FROM prepaid_balance WHERE key = f.balance_key)
             FROM fund f WHERE f.key = t.fund_key),
         later.id, later.status, later.code,
-        CASE WHEN t.void_as IS NOT NULL THEN -t.value_change END, t.moved_to
+        CASE WHEN t.void_as IS NOT NULL THEN -t.value_change END, t.moved_to,
+        CASE WHEN r.status = 'failed' THEN (
+            SELECT state FROM failure x
+            WHERE (x.process_key, x.position) = (r.process_key, r.position)) END,
+        d.actor, d.reason
     FROM (
         SELECT * FROM result WHERE process_key = :key AND position >= :start AND {which}
         ORDER BY position LIMIT :limit) r
@@ -68,6 +75,10 @@ _DECIDED = """
         FROM follow_up u
         LEFT JOIN result c ON c.process_key = u.child_key AND c.position = u.child_position
         WHERE u.process_key = r.process_key AND u.position = r.position LIMIT 1) later ON true
+    LEFT JOIN LATERAL (
+        SELECT actor, reason FROM dismissal WHERE r.status = 'failed' AND key = (
+            SELECT dismissal_key FROM dismissed_failure
+            WHERE (process_key, position) = (r.process_key, r.position)) LIMIT 1) d ON true
 """
 _FAILED = text(
     _DECIDED.format(which="status = 'failed' AND (CAST(:code AS text) IS NULL OR code = :code)")
@@ -80,7 +91,8 @@ _ALL = text(
     SELECT first_position + place - 1,
         coalesce(fund_id, (
             SELECT coalesce(id, withdrawn_id) FROM fund_profile WHERE key = fund_key)),
-        'pending', NULL, NULL, attempts, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL
+        'pending', NULL, NULL, attempts, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL,
+        NULL, NULL, NULL
     FROM batch, unnest(fund_ids, fund_keys) WITH ORDINALITY AS asked (fund_id, fund_key, place)
     WHERE process_key = :key AND state <> 'done'
         AND first_position + size > :start AND first_position < :stop

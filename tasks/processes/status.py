@@ -52,6 +52,7 @@ class Process:
     void_as: str | None = None
     voided: dict[str, Decimal] = field(default_factory=dict)
     overrides: list[str] | None = None
+    reversed: int = 0  # of its successes, by later processes
 
     @property
     def total(self) -> int:
@@ -98,7 +99,8 @@ _READ = text(f"""
     SELECT p.key, p.id, p.kind, p.action, {_STATUS} AS status, counts.*, p.actor,
         p.created_at AS started_at, (SELECT id FROM process WHERE key = p.parent_key) AS parent_id,
         p.through, p.account_id, p.reason, p.track_id, p.cancelled_by, p.void_as, p.overrides,
-        {_TOTALS.format("recognized")}, {_TOTALS.format("voided")}
+        {_TOTALS.format("recognized")}, {_TOTALS.format("voided")},
+        (SELECT 1 FROM process WHERE parent_key = p.key AND kind = 'reverse' LIMIT 1) AS reversed
     FROM process p, LATERAL (
         SELECT bool_or(size = 0 AND done_at IS NULL) AS planning,
             CAST(coalesce(sum(size) FILTER (WHERE done_at IS NULL), 0) AS bigint) AS pending,
@@ -108,6 +110,14 @@ _READ = text(f"""
         FROM batch WHERE process_key = p.key
     ) counts
     WHERE p.key = ANY(CAST(:keys AS bigint[])) ORDER BY p.key DESC
+""")
+# Its reversals, and the re-queues of those.
+_REVERSED = text("""
+    WITH RECURSIVE reversal AS (
+        SELECT key FROM process WHERE parent_key = :key AND kind = 'reverse'
+        UNION ALL SELECT p.key FROM process p JOIN reversal ON p.parent_key = reversal.key)
+    SELECT CAST(coalesce(sum(success), 0) AS bigint) FROM batch
+    WHERE process_key = ANY(ARRAY(SELECT key FROM reversal))
 """)
 
 
@@ -140,7 +150,8 @@ def list_processes(
     with snapshot(runtime.engine) as connection:
         values["before"] = None if cursor is None else _key_at(connection, caller, cursor)
         keys = connection.scalars(_LIST, values).all()
-        page = [_process(row) for row in connection.execute(_READ, {"keys": keys[:page_size]})]
+        rows = connection.execute(_READ, {"keys": keys[:page_size]}).all()
+        page = [_process(connection, row) for row in rows]
     return page, page[-1].id if len(keys) > page_size else None
 
 
@@ -170,7 +181,7 @@ def read_process(connection: Connection, caller: Caller, process_id: str) -> Pro
 
 
 def process_at(connection: Connection, key: int) -> Process:
-    return _process(connection.execute(_READ, {"keys": [key]}).one())
+    return _process(connection, connection.execute(_READ, {"keys": [key]}).one())
 
 
 def _key_at(connection: Connection, caller: Caller, cursor: str) -> int:
@@ -180,8 +191,9 @@ def _key_at(connection: Connection, caller: Caller, cursor: str) -> int:
         raise Invalid(f"The cursor {quoted(cursor)} is not one that this list gave out.") from None
 
 
-def _process(row: AnyRow) -> Process:
+def _process(connection: Connection, row: AnyRow) -> Process:
     fields = row._asdict()
+    fields["reversed"] = connection.scalar(_REVERSED, {"key": row.key}) if row.reversed else 0
     for name in ("recognized", "voided"):
         fields[name] = {currency: Decimal(each) for currency, each in (fields[name] or {}).items()}
     return Process(**fields)

@@ -67,6 +67,7 @@ def attempt(method, path, ids):
         "/v1/expiry-runs": {"through": "2026-01-31"},
         "/v1/prepaid-balances/{id}/drawdowns": {"quantity": 1, "date": "2026-01-15"},
         "/v1/processes/{id}/cancel": {},
+        "/v1/processes/{id}/dismiss": {"reason": "Mine"},
         "/v1/processes/{id}/requeue": {},
         "/v1/processes/{id}/reverse": {"reason": "Mine"},
     }

@@ -8,6 +8,7 @@ from fastapi import APIRouter, Query, Request
 from fastapi.concurrency import run_in_threadpool
 from sqlalchemy.exc import SQLAlchemyError
 
+from tasks.actions.dismiss import dismiss
 from tasks.actions.expire import start_expiry
 from tasks.actions.expiry_preview import preview_expiry
 from tasks.actions.previews import preview_requeue, preview_void
@@ -23,7 +24,7 @@ from worker.api.access import TheCaller, TheRuntime
 from worker.api.openapi import described
 from worker.api.parsing import read_body
 from worker.api.replies import JsonReply
-from worker.documents import list_document, page_document, preview_document
+from worker.documents import dismissed_document, list_document, page_document, preview_document
 
 _WAIT_SECONDS = 30
 _MAX_WAIT_SECONDS = 300
@@ -123,6 +124,19 @@ async def requeue_process(
     if body.dry_run:
         return JsonReply(preview_document(await run_in_threadpool(preview_requeue, *chosen)))
     return await _started(request, await run_in_threadpool(requeue, *chosen))
+
+
+@routes.post(
+    "/processes/{id}/dismiss",
+    **described({200: replies.DismissedFailures}, requests.DismissFailuresRequest),
+)
+async def dismiss_failures(
+    id: str, request: Request, runtime: TheRuntime, caller: TheCaller
+) -> JsonReply:
+    """Take hopeless failures off every list and alert. The log has who did so, and why."""
+    body = await read_body(request, requests.DismissFailuresRequest)
+    chosen = runtime, caller, id, body.reason, body.codes or (), body.fund_ids or ()
+    return JsonReply(dismissed_document(await run_in_threadpool(dismiss, *chosen)))
 
 
 @routes.post("/processes/{id}/cancel", **described(_STARTED, requests.CancelRequest, optional=True))

@@ -51,6 +51,18 @@ class FollowUp(TypedDict):
     code: NotRequired[str]
 
 
+class DismissedBy(TypedDict):
+    by: str
+    reason: str
+
+
+class DismissedFailures(TypedDict):
+    success: bool
+    processId: str
+    dismissed: int
+    codes: dict[str, int]
+
+
 class Result(TypedDict):
     """One fund's outcome. A reversal's quantity and amount are negative."""
 
@@ -68,6 +80,8 @@ class Result(TypedDict):
     attempts: int
     requeued: NotRequired[FollowUp]
     reversed: NotRequired[FollowUp]
+    dismissed: NotRequired[DismissedBy]
+    settled: NotRequired[Annotated[bool, Meta(description="Another process has emptied the fund.")]]
 
 
 class Counts(TypedDict):

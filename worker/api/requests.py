@@ -70,12 +70,20 @@ class VoidRequest(_Body):
 
 
 class RequeueRequest(_Body):
-    """Without either list, every failure that is not yet re-queued."""
+    """Without either list, every failure that is not re-queued, dismissed or settled."""
 
     codes: _Chosen | None = None
     fund_ids: _Chosen | None = None
     overrides: _Overrides = ()
     dry_run: bool = False
+
+
+class DismissFailuresRequest(_Body):
+    """Without either list, every failure that is still open."""
+
+    reason: _Reason
+    codes: _Chosen | None = None
+    fund_ids: _Chosen | None = None
 
 
 class CancelRequest(_Body):

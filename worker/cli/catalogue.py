@@ -25,6 +25,7 @@ COMMANDS = {
         "release": ("holds", "Let held funds be depleted again."),
         "void": ("deplete", "Clear what is left of funds, with no revenue."),
         "requeue": ("processes", "Try a process's failed funds again."),
+        "dismiss": ("processes", "Take hopeless failures off every list and alert."),
         "reverse": ("processes", "Undo a process, and hold its funds."),
     },
     "Read and close the books": {

@@ -22,6 +22,7 @@ from worker.session import Session, open_session
 from worker.settings import load_settings
 
 DAY = "YYYY-MM-DD"
+PROCESS_HELP = "A process ID, or its first 8 characters."
 
 Json = Annotated[bool, Option("--json", help="Print one JSON document.")]
 NoWait = Annotated[bool, Option("--no-wait", help="Print the process at once, without waiting.")]
@@ -58,9 +59,7 @@ Orgs = Annotated[
 Account = Annotated[
     str | None, Option(metavar="ID", help="Only this account's funds, by ID or number.")
 ]
-ProcessId = Annotated[
-    str, Argument(metavar="PROCESS", help="A process ID, or its first 8 characters.")
-]
+ProcessId = Annotated[str, Argument(metavar="PROCESS", help=PROCESS_HELP)]
 Funds = Annotated[
     list[str] | None, Option("--fund", metavar="ID", help="Only this fund. Repeat for more.")
 ]

@@ -7,18 +7,22 @@ import typer
 from typer import Argument, Option
 
 from models.errors import Invalid
+from models.text import count_of
+from tasks.actions.dismiss import dismiss
 from tasks.actions.previews import preview_requeue, preview_reversal
 from tasks.actions.requeue import requeue
 from tasks.actions.reverse import reverse
 from tasks.cancel import cancel
-from tasks.processes.results import all_results, result_page
-from tasks.processes.status import Process, list_processes
+from tasks.processes.failures import open_failures
+from tasks.processes.progress import progress_of
+from tasks.processes.results import all_results
+from tasks.processes.status import Process, get_process, list_processes
 from worker import documents
 from worker.cli import options as opt
 from worker.cli.previews import preview_text, show_dry_run
 from worker.cli.saving import save_table
-from worker.cli.show import show_page, show_processes
-from worker.cli.terminal import confirm, note, print_chunks, print_json
+from worker.cli.show import show_process, show_processes
+from worker.cli.terminal import confirm, note, print_chunks, print_json, say
 from worker.cli.waiting import conclude, leave, wait_for
 from worker.documents import list_document
 from worker.session import Session
@@ -28,7 +32,7 @@ commands = typer.Typer()
 
 @commands.command()
 def status(
-    process_id: Annotated[str | None, Argument(metavar="[PROCESS]", help="A process ID.")] = None,
+    process_id: Annotated[str | None, Argument(metavar="[PROCESS]", help=opt.PROCESS_HELP)] = None,
     wait: Annotated[bool, Option("--wait", help="Wait until it has finished.")] = False,
     failed: Annotated[bool, Option("--failed", help="Only the funds that failed.")] = False,
     output: Annotated[
@@ -70,6 +74,27 @@ def _requeue(
         return conclude(session, caller, requeue(*chosen), no_wait=no_wait, as_json=as_json)
 
 
+@commands.command("dismiss")
+def _dismiss(
+    process_id: opt.ProcessId,
+    reason: Annotated[str, Option(metavar="TEXT", help="Why; kept in the log.")],
+    codes: opt.Codes = None,
+    funds: opt.Funds = None,
+    yes: opt.NeverAsks = False,
+    key: opt.Key = None,
+    as_json: opt.Json = False,
+) -> None:
+    """Take a process's hopeless failures off every list and alert. No fund changes."""
+    caller = opt.caller(key=key)
+    with opt.session() as session:
+        done = dismiss(session.runtime, caller, process_id, reason, codes or (), funds or ())
+    if as_json:
+        print_json(documents.dismissed_document(done))
+    else:
+        by_code = ", ".join(f"{count:,} {code}" for code, count in sorted(done.codes.items()))
+        say(f"{count_of(done.count, 'failure')} dismissed: {by_code}.")
+
+
 @commands.command("cancel")
 def _cancel(
     process_id: opt.ProcessId,
@@ -81,6 +106,10 @@ def _cancel(
     caller = opt.caller(key=key)
     with opt.session(broker=True) as session:
         cancel(session.runtime, caller, process_id)
+        if (process := get_process(session.runtime, caller, process_id)).cancelled_by is None:
+            note("Too late: the process had already finished, so nothing was cancelled.")
+            if progress_of(session.runtime, process).to_reverse:
+                note(f"To undo it, run `fundsweep reverse {process.id[:8]} --reason TEXT`.")
         conclude(session, caller, process_id, no_wait=no_wait, as_json=as_json)
 
 
@@ -110,19 +139,18 @@ def _reverse(
 def _list_recent(as_json: bool) -> None:
     with opt.session() as session:
         processes, _ = list_processes(session.runtime, opt.caller())
-    if as_json:
-        print_json(list_document(processes, None))
-    else:
-        show_processes(processes)
+        if as_json:
+            print_json(list_document(processes, None))
+        else:
+            keys = [process.key for process in processes]
+            show_processes(processes, open_failures(session.runtime.engine, keys))
 
 
 def _print_results(
     session: Session, process_id: str, failed: bool, output: Path | None, as_json: bool
 ) -> Process:
     if not (as_json or output):
-        page = result_page(session.runtime, opt.caller(), process_id, failed_only=failed)
-        show_page(page)
-        return page.process
+        return show_process(session.runtime, opt.caller(), process_id, failed_only=failed)
     reading = all_results(session.runtime, opt.caller(), process_id, failed_only=failed)
     with reading as (process, results):
         if output:

@@ -1,62 +1,83 @@
 """Processes, previews and checks, as people read them."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Container, Iterable, Iterator, Sequence
 from decimal import Decimal
 
 from models.dates import duration_text
 from models.money import add_amounts
+from models.outcome import MESSAGES
 from models.text import count_of
 from tasks.actions.schedule import Schedule
 from tasks.books.report import BreakageRow
+from tasks.core.caller import Caller
+from tasks.core.runtime import Runtime
 from tasks.ledger.verify import Check
-from tasks.processes.results import Result, ResultPage
-from tasks.processes.status import Process
-from worker.cli.terminal import money, print_table, say
+from tasks.processes.progress import Progress, progress_of
+from tasks.processes.results import MAX_PAGE_RESULTS, Result, ResultPage, result_page
+from tasks.processes.status import Process, get_process
+from worker.cli.terminal import moment_text, money, print_table, say, short_id
 from worker.documents import result_document
 
 _MAX_REPORT_ROWS = 1_000
+_FEW_RESULTS = 20
 _DONE = {"reverse": "reversed", "void": "voided"}
 
 
-def show_page(page: ResultPage) -> None:
+def show_process(
+    runtime: Runtime, caller: Caller, process_id: str, *, failed_only: bool = False
+) -> Process:
+    """A small process with all its results; a large one with only its first failures."""
+    process = get_process(runtime, caller, process_id)
+    size = MAX_PAGE_RESULTS if failed_only else _FEW_RESULTS
+    large = process.total > _FEW_RESULTS
+    page = result_page(
+        runtime, caller, process.id, page_size=size, failed_only=failed_only or large
+    )
     process = page.process
-    started = process.pending < process.total
-    if page.results and started:
+    if large and not failed_only and process.cancelled_by:
+        page = page._replace(results=[], next_cursor=None)
+    show_page(page, progress_of(runtime, process))
+    if page.next_cursor or (large and not failed_only and process.finished):
+        only = " --failed" if failed_only else ""
+        say(
+            f"For every result: fundsweep status {short_id(process.id)}{only} -o results.csv", "dim"
+        )
+    return process
+
+
+def show_page(page: ResultPage, progress: Progress | None = None) -> None:
+    process = page.process
+    if page.results and process.pending < process.total:
         amount = "Voided" if process.void_as else "Recognised"
         headers = ("Fund", "Status", "Date", "Quantity", amount, "", "Message")
         print_table(headers, map(_result_line, page.results))
+        if page.next_cursor:
+            say(f"These are the first {len(page.results)}.", "dim")
         say()
-    if page.next_cursor and started:
-        say(f"The first {len(page.results)} are shown. For all of them, run")
-        say(f"  fundsweep status {process.id} --output results.csv\n")
-    parent = f" of {process.parent_id}" if process.parent_id else ""
-    say(f"Process {process.id} ({process.kind}{parent}) is {process.status}.", "bold")
-    counts = [
-        f"{count:,} {word}"
-        for count, word in (
-            (process.success, _DONE.get(process.action, "depleted")),
-            (process.failed, "failed"),
-            (process.skipped, "skipped"),
-            (process.pending, "pending"),
-        )
-        if count
-    ]
-    found = count_of(process.total, "fund") + (" found so far" if process.planning else "")
-    say(f"{found}{': ' if counts else ''}{', '.join(counts)}.")
-    so_far = "" if process.finished else " so far"
-    if process.void_as:
-        say(f"Voided as {process.void_as}{so_far}: {money(process.voided)}")
-    say(f"Revenue recognised{so_far}: {money(process.recognized)}")
+    troubled = " with failures" if process.status == "completed" and process.failed else ""
+    say(f"Process {process.id} ({process.kind}) is {process.status}{troubled}.", "bold")
+    for line in (*_origin(process), *_outcomes(process, progress)):
+        say(line)
 
 
-def show_processes(processes: Sequence[Process]) -> None:
+def show_processes(processes: Sequence[Process], with_open_failures: Container[int]) -> None:
     if not processes:
         say("No process yet. Start one with `fundsweep deplete` or `fundsweep expire`.")
         return
-    print_table(
-        ("Process", "Kind", "Status", "Started", "Funds", "Failed", "Recognised"),
-        ((p.id, p.kind, p.status, p.started_at, p.total, p.failed, _amounts(p)) for p in processes),
-    )
+    rows = []
+    for p in processes:
+        troubled = p.status == "completed" and p.key in with_open_failures
+        status = "with failures" if troubled else p.status
+        parts = (
+            f"{money(p.voided)} voided" if p.voided else p.recognized and money(p.recognized),
+            p.failed and f"{p.failed:,} failed",
+            p.reversed and f"{p.reversed:,} reversed since",
+            p.through and f"through {p.through}",
+            f"by {p.actor}",
+        )
+        details = ", ".join(part for part in parts if isinstance(part, str))
+        rows.append((short_id(p.id), p.kind, status, p.started_at, p.total, details))
+    print_table(("Process", "Kind", "Status", "Started", "Funds", "Details"), rows)
 
 
 def show_schedule(schedule: Schedule, timezone: str) -> None:
@@ -100,8 +121,48 @@ def show_checks(checks: Sequence[Check]) -> None:
     )
 
 
-def _amounts(process: Process) -> str:
-    return f"{money(process.voided)} voided" if process.voided else money(process.recognized)
+def _origin(process: Process) -> Iterator[str]:
+    parent = f", from process {short_id(process.parent_id)}" if process.parent_id else ""
+    yield f"Started by {process.actor} at {moment_text(process.started_at)}{parent}."
+    if process.through:
+        account = f" of account {process.account_id}" if process.account_id else ""
+        yield f"It covers the funds{account} that lapsed through {process.through}."
+    if process.reason:
+        yield f"Reason: {process.reason}"
+    if process.overrides:
+        yield f"It overrides {' and '.join(process.overrides)}."
+    if process.cancelled_by:
+        yield f"Cancelled by {process.cancelled_by}."
+
+
+def _outcomes(process: Process, progress: Progress | None) -> Iterator[str]:
+    counts = [
+        f"{count:,} {word}"
+        for count, word in (
+            (process.success, _DONE.get(process.action, "depleted")),
+            (process.failed, "failed"),
+            (process.skipped, "skipped"),
+            (process.pending, "pending"),
+        )
+        if count
+    ]
+    found = count_of(process.total, "fund") + (" found so far" if process.planning else "")
+    yield f"{found}{': ' if counts else ''}{', '.join(counts)}."
+    for code, status, funds, still_open in progress.codes if progress else ():
+        if status == "failed" and still_open < funds:
+            left = f"{still_open:,}" if still_open else "none"
+            yield f"  {funds:,} failed as {code}, {left} open"
+        elif status != "success" and process.total > _FEW_RESULTS:
+            yield f"  {funds:,} {status} as {code}"
+    so_far = "" if process.finished else " so far"
+    if process.void_as:
+        yield f"Voided as {process.void_as}{so_far}: {money(process.voided)}"
+    yield f"Revenue recognised{so_far}: {money(process.recognized)}"
+    if process.reversed:
+        yield f"Reversed since: {count_of(process.reversed, 'fund')}."
+    if progress and progress.to_requeue and process.finished:
+        left = count_of(progress.to_requeue, "failure is", "failures are")
+        yield f"{left} open: `fundsweep requeue {process.id[:8]}`, or `dismiss` with --reason."
 
 
 def _check_line(check: Check) -> str:
@@ -112,13 +173,20 @@ def _check_line(check: Check) -> str:
 
 def _result_line(result: Result) -> list[object]:
     document = result_document(result)
-    message = result.message or ""
+    said = [] if result.message == MESSAGES.get(result.code or "") else [result.message]
     if result.status in ("failed", "skipped"):
-        message = f"{result.code}: {message}"
+        said = [f"{result.code}: {result.message}"]
+    if result.posted_on:
+        said.append(f"Posted on {result.posted_on}")
+    if result.dismissed_by:
+        said.append(f"Dismissed by {result.dismissed_by}: {result.dismissal}")
+    if result.failure == "settled":
+        said.append("Another process has settled it since")
     if result.follow_up_id:
         verb = "Re-queued" if result.status == "failed" else "Reversal"
         outcome = result.follow_up_code or "pending"
-        message = f"{message.removesuffix('.')}. {verb} in {result.follow_up_id}: {outcome}."
+        said.append(f"{verb} in {short_id(result.follow_up_id)}: {outcome}")
+    message = " ".join(f"{each.removesuffix('.')}." for each in said if each)
     amount = "recognizedAmount" if result.voided is None else "voidedAmount"
     names = ("fundId", "status", "depleteDate", "depletedQuantity", amount, "currency")
     return [*map(document.get, names), message]

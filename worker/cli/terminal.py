@@ -5,19 +5,24 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from datetime import datetime
 from decimal import Decimal
+from textwrap import TextWrapper
 
-from rich import box, progress
+from rich import progress
 from rich.console import Console
-from rich.padding import Padding
-from rich.table import Table
 from rich.text import Text
 
 from models.errors import Invalid
 from worker import documents
+from worker.cli.columns import Column, lay_out
 
-_STYLES = {"success": "green", "ok": "green", "failed": "red", "skipped": "yellow"}
-_NARROWEST_LAST_COLUMN = 20
-_WIDE = 120
+_STYLES = {
+    "success": "green",
+    "ok": "green",
+    "failed": "red",
+    "skipped": "yellow",
+    "with failures": "red",
+}
+_WIDE = 120  # columns, from which IDs and times are shown in full
 
 # Piped output is not wrapped, so that a line can be searched for.
 _out = Console(width=None if sys.stdout.isatty() else 1_000, highlight=False, markup=False)
@@ -25,12 +30,12 @@ _err = Console(stderr=True, highlight=False, markup=False)
 
 
 def say(line: str = "", style: str = "") -> None:
-    _out.print(Text(line, style), soft_wrap=True)
+    _out.print(Text(_fitted(line, _out), style), soft_wrap=True)
 
 
 def note(line: str) -> None:
     """For people, on standard error, so that standard output holds only the answer."""
-    _err.print(Text(line), soft_wrap=True)
+    _err.print(Text(_fitted(line, _err)), soft_wrap=True)
 
 
 def print_json(document: object) -> None:
@@ -44,33 +49,17 @@ def print_chunks(chunks: Iterable[bytes], end: bytes = b"") -> None:
 
 
 def print_table(headers: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-    """Figures align right. Only the last column may wrap, so that an ID can be copied whole."""
+    """Figures align right, and an empty column is left out. Put prose in the last column."""
     rows = list(rows)
-    headed = any(headers)
-    table = Table(box=box.SIMPLE_HEAD, show_edge=False, padding=(0, 1, 0, 0), show_header=headed)
+    columns = []
     for place, header in enumerate(headers):
-        figures = any(isinstance(row[place], int | Decimal) for row in rows)
-        wraps = place == len(headers) - 1
-        table.add_column(
-            header, justify="right" if figures else "left", no_wrap=not wraps, overflow="fold"
-        )
-    for row in rows:
-        table.add_row(*map(_cell, row))
-    needed = Console(width=10_000).measure(table).maximum
-    last = max([len(headers[-1]), *(len(_cell(row[-1])) for row in rows)])
-    if needed - max(0, last - _NARROWEST_LAST_COLUMN) <= _out.width:
-        _out.print(table)
-    else:
-        _print_records(headers, rows)
-
-
-def _print_records(headers: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-    """For a window too narrow for the columns: each row is a heading and a paragraph."""
-    for first, *rest in rows:
-        cells = zip(headers[1:], map(_cell, rest), strict=True)
-        parts = (Text.assemble((name and f"{name} ", "dim"), cell) for name, cell in cells if cell)
-        say(_cell(first).plain, "bold")
-        _out.print(Padding.indent(Text("  ").join(parts), 2))
+        values = [row[place] for row in rows]
+        cells = list(map(_cell, values))
+        if any(cells) or not rows:
+            figures = any(isinstance(value, int | Decimal) for value in values)
+            columns.append(Column(header, cells, figures))
+    if columns:
+        _out.print(Text("\n").join(lay_out(_out, columns)), soft_wrap=True)
 
 
 def money(totals: Mapping[str, Decimal]) -> str:
@@ -81,6 +70,10 @@ def money(totals: Mapping[str, Decimal]) -> str:
 def account_text(account_id: str, name: str | None, number: str | None) -> str:
     known_as = ", ".join(filter(None, (name, number)))
     return f"{account_id} ({known_as})" if known_as else account_id
+
+
+def moment_text(when: datetime) -> str:
+    return f"{when.astimezone():%Y-%m-%d %H:%M:%S %Z}"
 
 
 def short_id(id: str) -> str:
@@ -119,9 +112,24 @@ def progress_bar() -> Iterator[Callable[[str, int, int], None]]:
         yield update
 
 
+def _fitted(text: str, console: Console) -> str:
+    """A terminal would break a long line in the middle of a word, an ID or a figure."""
+    if not console.file.isatty():
+        return text
+    lines = []
+    for line in text.split("\n"):
+        indent = " " * (len(line) - len(line.lstrip(" ")))
+        wrapper = TextWrapper(
+            console.width, subsequent_indent=indent, break_long_words=False, break_on_hyphens=False
+        )
+        lines.append(wrapper.fill(line))
+    return "\n".join(lines)
+
+
 def _cell(value: object) -> Text:
     if isinstance(value, datetime):
-        return Text(f"{value.astimezone():%Y-%m-%d %H:%M:%S %Z}")
+        wide = _out.width >= _WIDE
+        return Text(moment_text(value) if wide else f"{value.astimezone():%Y-%m-%d %H:%M}")
     if isinstance(value, int | Decimal):
         return Text(f"{Decimal(value):,f}")
     return Text("" if value is None else str(value), _STYLES.get(str(value), ""))

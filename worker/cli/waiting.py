@@ -13,7 +13,7 @@ from tasks.processes.recover import recover
 from tasks.processes.results import result_page
 from tasks.processes.status import Process, get_process
 from worker.cli.exits import FAULT_FOUND, INTERRUPTED
-from worker.cli.show import show_page
+from worker.cli.show import show_process
 from worker.cli.terminal import note, print_json, progress_bar
 from worker.documents import page_document
 from worker.session import Session
@@ -28,12 +28,13 @@ def conclude(
 ) -> None:
     """The end of every command that starts a process."""
     interrupted = not no_wait and not wait_for(session, caller, process_id)
-    page = result_page(session.runtime, caller, process_id)
     if as_json:
+        page = result_page(session.runtime, caller, process_id)
         print_json(page_document(page))
+        process = page.process
     else:
-        show_page(page)
-    leave(session, page.process, interrupted=interrupted)
+        process = show_process(session.runtime, caller, process_id)
+    leave(session, process, interrupted=interrupted)
 
 
 def leave(session: Session, process: Process, *, interrupted: bool) -> None:
