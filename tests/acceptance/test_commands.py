@@ -149,3 +149,43 @@ def test_a_unique_prefix_names_a_process(api):
     twin(Caller("test", api.entities[0]), "f" * 24)
     assert "Several processes" in reason(api.get(f"/v1/processes/{whole[:8]}", 400))[1]
     assert api.get(f"/v1/processes/{whole[:20]}")["processId"] == whole
+
+
+def test_failures_are_dismissed_from_the_command_line_and_over_http(api):
+    process_id = api.deplete("typo-1", "typo-2")["processId"]
+    cli, short = api.site.cli, process_id[:8]
+
+    def in_the_list():
+        return next(line for line in cli("status").stdout.splitlines() if short in line)
+
+    said = cli("dismiss", short, "--fund", "typo-1", "--reason", "A typo").stdout
+    assert said == "1 failure dismissed: 1 NOT_FOUND.\n"
+    assert "with failures" in in_the_list()
+    done = api.post(f"/v1/processes/{short}/dismiss", {"reason": "Too", "codes": ["NOT_FOUND"]})
+    assert (done["processId"], done["dismissed"]) == (process_id, 1)
+    assert "with failures" not in in_the_list()
+    results = api.get(f"/v1/processes/{short}")["fundIds"]
+    assert [each["dismissed"]["reason"] for each in results] == ["A typo", "Too"]
+    assert "2 failed as NOT_FOUND, none open" in cli("status", short, status=1).stdout
+    api.post(f"/v1/processes/{short}/dismiss", {"reason": "Again"}, 409)
+
+
+def test_a_large_run_prints_its_summary_and_only_its_failures(api):
+    ids = [f"fund-{n}" for n in range(150)]
+    api.load(*map(fund, ids))
+    mixed = run(api, "deplete", *ids[:40], "typo", status=1).stdout
+    assert "is completed with failures." in mixed
+    assert ("typo" in mixed, "fund-" in mixed) == (True, False)
+
+    summary = run(api, "expire", "--through", "2026-01-31", "--yes").stdout.splitlines()
+    process_id = summary[0].split()[1]
+    assert summary[1].startswith("Started by cli:")
+    assert summary[2:] == [
+        "It covers the funds that lapsed through 2026-01-31.",
+        "110 funds: 110 depleted.",
+        "Revenue recognised: USD 11,000.00",
+        f"For every result: fundsweep status {process_id} -o results.csv",
+    ]
+    late = api.site.cli("cancel", process_id)
+    assert late.stderr.startswith("Too late: the process had already finished")
+    assert late.stdout.splitlines() == summary

@@ -41,14 +41,17 @@ def lay_out(console: Console, columns: Sequence[Column]) -> Iterator[Text]:
     if _width(fixed) > console.width >= _width(fixed, 1):
         yield from _lines(console, fixed, gap=1, under=last if prose else None)
         return
-    *first_parts, last_part = _parts(fixed, console.width)
+    *first_parts, last_part = parts = _parts(fixed, console.width)
+    if any(_width(part) > console.width for part in parts):
+        yield from _records(columns, console.width)
+        return
     for part in first_parts:
         yield from _lines(console, part)
         yield Text()
     yield from _lines(console, last_part, under=last if prose else None)
 
 
-def wrapped(text: Text, width: int) -> list[Text]:
+def _wrapped(text: Text, width: int) -> list[Text]:
     """Broken only between words."""
     lines = [Text()]
     for word in text.split(" ", allow_blank=True):
@@ -105,10 +108,20 @@ def _lines(
         rule = "-" if console.options.ascii_only else "─"
         yield Text(rule * min(total, console.width), "dim")
     for place, (*first, last) in enumerate(zip(*(each.cells for each in columns), strict=True)):
-        top, *more = wrapped(last, room) if room else [last]
+        top, *more = _wrapped(last, room) if room else [last]
         yield line([*first, top])
         yield from (Text(" " * (total - widths[-1])) + each for each in more)
         if under and under.cells[place]:
             yield from (
-                Text("  ") + each for each in wrapped(under.cells[place], console.width - 2)
+                Text("  ") + each for each in _wrapped(under.cells[place], console.width - 2)
             )
+
+
+def _records(columns: Sequence[Column], width: int) -> Iterator[Text]:
+    """For a window too narrow for two columns: each row is a heading and a paragraph."""
+    first, *rest = columns
+    for place, heading in enumerate(first.cells):
+        yield Text(heading.plain, "bold")
+        cells = ((each.header, each.cells[place]) for each in rest)
+        parts = (Text.assemble((name and f"{name} ", "dim"), cell) for name, cell in cells if cell)
+        yield from (Text("  ") + line for line in _wrapped(Text("  ").join(parts), width - 2))
