@@ -1,4 +1,4 @@
-"""The log's entries reach a real receiver on loopback, which checks them with `standardwebhooks`."""
+"""The log's entries reach a receiver on loopback, which checks them with `standardwebhooks`."""
 
 import base64
 import logging
