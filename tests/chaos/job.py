@@ -8,6 +8,7 @@ import sys
 from collections import Counter
 from contextlib import contextmanager
 from decimal import Decimal
+from fractions import Fraction
 from pathlib import Path
 
 from tests.exact import earned
@@ -45,6 +46,21 @@ def seeded_funds(count, seed=6):
     ]
 
 
+def assert_exact(site, funds, left, recognized):
+    """The funds have the balances in `left`, and what they lost earned just what was reported."""
+    balances, expected = site.balances(), Counter()
+    assert balances == left, f"wrong balances: {sorted(balances.items() ^ left.items())[:10]}"
+    for each in funds:
+        before, after = (
+            earned(each.funded, balance, each.price, each.currency)
+            for balance in (each.balance, left[each.id])
+        )
+        expected[each.currency] += after - before
+    reported = {currency: Fraction(amount) for currency, amount in recognized.items()}
+    assert reported == expected, f"{recognized} was reported, and {expected} earned"
+    site.assert_sound()
+
+
 class Job:
     def __init__(self, site, funds):
         self.site, self.funds, self.process_ids = site, funds, []
@@ -77,18 +93,10 @@ class Job:
         self.site.sql("DELETE FROM gate")
 
     def assert_exactly_once(self):
-        recognized, expected = Counter(), Counter()
+        recognized = Counter()
         for process_id in self.process_ids:
             recognized.update(self.site.finished(process_id).recognized)
             outcomes = [(result.fund_id, result.code) for result in self.site.results(process_id)]
             assert outcomes == [(id, "DEPLETED") for id in self.ids]
         left = {each.id: each.balance - QUANTITY * len(self.process_ids) for each in self.funds}
-        for each in self.funds:
-            before, after = (
-                earned(each.funded, balance, each.price, each.currency)
-                for balance in (each.balance, left[each.id])
-            )
-            expected[each.currency] += after - before
-        assert self.site.balances() == left
-        assert recognized == expected
-        self.site.assert_sound()
+        assert_exact(self.site, self.funds, left, recognized)
