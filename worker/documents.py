@@ -15,7 +15,6 @@ from tasks.actions.dismiss import Dismissal
 from tasks.actions.expiry_preview import Preview, Share
 from tasks.actions.previews import Outlook
 from tasks.actions.schedule import Schedule
-from tasks.books.report import BreakageRow
 from tasks.ledger.importing import ImportSummary
 from tasks.processes.results import Result, ResultPage
 from tasks.processes.status import Process
@@ -166,17 +165,13 @@ def schedule_document(schedule: Schedule) -> Document:
     }
 
 
-def report_headers(by: str) -> tuple[str, ...]:
-    return (by, *BreakageRow._fields[1:])
-
-
-def stream_report(rows: Iterable[BreakageRow], by: str) -> Iterator[bytes]:
+def stream_report(rows: Iterable[Document], by: str) -> Iterator[bytes]:
     totals: dict[str, Decimal] = {}
 
     def documents() -> Iterator[Document]:
         for row in rows:
-            add_amounts(totals, {row.currency: row.recognized})
-            yield dict(zip(report_headers(by), row, strict=True))
+            add_amounts(totals, {row["currency"]: row["recognized"]})
+            yield row
 
     yield from _stream_open({"success": True, "by": by}, "rows", documents())
     yield b',"recognized":' + encode(amounts(totals)) + b"}"

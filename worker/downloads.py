@@ -18,7 +18,9 @@ from starlette.responses import Response
 from starlette.types import Message, Receive, Scope, Send
 
 from models.errors import OverLimit
+from worker.files.writing import MEDIA_TYPES
 from worker.rejected import Rejected
+from worker.statements import Statement
 
 MAX_DOWNLOADS_PER_CLIENT = 4
 _MAX_FILLING = 3  # of the pool's connections; further downloads wait their turn
@@ -109,3 +111,17 @@ class Download(Response):
         except TimeoutError:
             _log.warning("download dropped: its reader stalled", seconds=_STALL_SECONDS)
         whole.cancel()
+
+
+def download_statement(statement: Statement, format: str) -> Download:
+    """A format that is no type of file is a general ledger's layout, which is CSV."""
+    encode = statement.encoder(format)
+    if format == "json":
+        return Download(statement.rows, encode, {"Content-Type": "application/json"})
+    ending = next((each for each in MEDIA_TYPES if each == format), None)
+    name = f"{statement.name}.{ending}" if ending else f"{statement.name}-{format}.csv"
+    headers = {
+        "Content-Type": MEDIA_TYPES[ending or "csv"],
+        "Content-Disposition": f'attachment; filename="{name}"',
+    }
+    return Download(statement.rows, encode, headers)

@@ -19,7 +19,17 @@ from starlette.middleware import Middleware
 from models.errors import Unavailable
 from tasks.access.clients import list_clients
 from tasks.core.runtime import Runtime
-from worker.api import access, events, funds, imports, objects, operations, processes, reports
+from worker.api import (
+    access,
+    events,
+    funds,
+    imports,
+    objects,
+    operations,
+    periods,
+    processes,
+    reports,
+)
 from worker.api.bodies import BodyLimits
 from worker.api.envelope import Compression, Envelope
 from worker.api.errors import error_reply
@@ -48,7 +58,7 @@ def create_app(runtime: Runtime) -> FastAPI:
     app.state.readiness = Readiness(runtime)
     app.state.downloads = Downloads()
     app.include_router(access.routes)
-    for module in (processes, funds, imports, reports, events, objects, operations):
+    for module in (processes, funds, imports, reports, periods, events, objects, operations):
         app.include_router(module.routes, dependencies=[Depends(access.gate)])
     app.include_router(operations.open_routes)
     mount_console(app, runtime)

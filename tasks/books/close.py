@@ -87,13 +87,25 @@ class ClosePreview(NamedTuple):
 def preview_close(runtime: Runtime, caller: Caller, through: date) -> list[ClosePreview]:
     """One for each entity that a close would reach. What blocks it is among the loose ends."""
     _require_closable(runtime, caller, through)
+    with snapshot(runtime.engine) as connection:
+        closed = read_closed_days(connection, caller)
+        waiting = connection.execute(_UNTOTALLED, caller.scope)
+        resumed = {row.entity: row.first_day for row in waiting if row.through == through}
+    fresh = _open(closed, through) if resumed else _to_close(caller, closed, through)
     previews = []
-    for entity, first in _to_close(caller, closed_days(runtime, caller), through).items():
+    for entity, first in sorted((resumed | fresh).items()):
         scope = replace(caller, entity=entity)
         totals = list(roll_forward(runtime, scope, first or date.min, through))
-        ends = loose_ends(runtime, scope, through)
+        ends = loose_ends(runtime, scope, through) if entity in fresh else []
         previews.append(ClosePreview(entity, first, through, totals, ends))
     return previews
+
+
+def require_ready(preview: ClosePreview) -> None:
+    """Raise what a close without `force` would."""
+    counts = {end.kind: end.count for end in preview.loose_ends if end.blocks}
+    if counts:
+        raise _refusal(preview.entity, preview.through, counts.get("due"), counts.get("running"))
 
 
 def close_period(
@@ -174,7 +186,7 @@ def reopen_period(
     return _among(runtime, caller, keys)
 
 
-def _refusal(entity: str, through: date, due: int, running: int) -> BreaksRule:
+def _refusal(entity: str, through: date, due: int | None, running: int | None) -> BreaksRule:
     causes = []
     if due:
         funds = count_of(due, "fund is", "funds are")

@@ -24,6 +24,18 @@ _TOTALS = text("""
         AND (CAST(:orgs AS text[]) IS NULL OR d.org = ANY(CAST(:orgs AS text[])))
     GROUP BY 1, 2
 """)
+_STORED = text("""
+    SELECT currency,
+        sum(CASE WHEN day < :first THEN funded - used - breakage - voided + adjusted ELSE 0 END),
+        sum(funded * inside), sum(used * inside), sum(breakage * inside), sum(voided * inside),
+        sum(adjusted * inside)
+    FROM closed_day d JOIN period_close c ON c.key = d.close_key,
+        CAST(day >= :first AS int) AS inside
+    WHERE c.reopened_at IS NULL AND day <= :last
+        AND (CAST(:entity AS text) IS NULL OR c.entity = :entity)
+        AND (CAST(:orgs AS text[]) IS NULL OR d.org = ANY(CAST(:orgs AS text[])))
+    GROUP BY 1 ORDER BY 1
+""")
 # Those that have had a fund, or with none at all, every one.
 _ENTITIES = text("""
     SELECT id, closed_through FROM entity e
@@ -85,3 +97,23 @@ def read_closes(connection: Connection, caller: Caller) -> list[Close]:
         ends = msgspec.convert(row.loose_ends, list[LooseEnd]) if caller.orgs is None else []
         closes.append(Close(**fields, loose_ends=ends, totals=totals if row.totalled else None))
     return closes[::-1]
+
+
+def closed_through(closed: dict[str, date | None]) -> date | None:
+    """The last day that is closed in all of these entities."""
+    return min(filter(None, closed.values())) if closed and all(closed.values()) else None
+
+
+def read_stored(
+    connection: Connection, caller: Caller, first: date, last: date
+) -> list[RollRow] | None:
+    """The roll-forward as the closes stored it, or None unless they have stored all these days."""
+    through = closed_through(read_closed_days(connection, caller))
+    if (
+        not through
+        or through < last
+        or any(c.totals is None for c in read_closes(connection, caller))
+    ):
+        return None
+    rows = connection.execute(_STORED, {**caller.scope, "first": first, "last": last})
+    return [roll_row("", currency, figures) for currency, *figures in rows]

@@ -15,7 +15,7 @@ _MEDIA_TYPES: dict[_Format, str] = {"json": "application/json"}
 _MEDIA_TYPES.update(MEDIA_TYPES.items())
 
 
-async def _asked_format(
+async def asked_format(
     request: Request,
     format: Annotated[_Format | None, Query(description="Or name its type in Accept.")] = None,
 ) -> _Format | None:
@@ -24,7 +24,7 @@ async def _asked_format(
     return format or next(named, None)
 
 
-AskedFormat = Annotated[_Format | None, Depends(_asked_format)]
+AskedFormat = Annotated[_Format | None, Depends(asked_format)]
 
 
 def day(name: str, description: str) -> Any:

@@ -30,6 +30,9 @@ COMMANDS = {
     },
     "Read and close the books": {
         "report": ("report", "Show breakage per currency."),
+        "rollforward": ("report", "Show deferred revenue, from opening to closing."),
+        "journal": ("report", "Give the entries for a general ledger."),
+        "period": ("period", "Close and reopen periods, and make the auditor's pack."),
         "fund": ("ledger", "Show a fund with its transactions."),
         "export": ("export", "Write the funds to a file."),
         "log": ("log", "Show who did what, when and why."),

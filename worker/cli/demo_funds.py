@@ -20,7 +20,10 @@ def demo_fund_id(account: int, start: date) -> str:
 
 
 def demo_funds(today: date) -> Iterator[FundRow]:
-    """Account 1 always uses up its fund, and the next nine never do."""
+    """Account 1 always uses up its fund, and the next nine never do.
+
+    Every tenth also has a fund for a year, so that some revenue stays deferred at a month's end.
+    """
     rng = random.Random(1)
     for account in range(1, _ACCOUNTS + 1):
         currency, (product, uom, rate) = rng.choice(_CURRENCIES), rng.choice(_PRODUCTS)
@@ -30,7 +33,7 @@ def demo_funds(today: date) -> Iterator[FundRow]:
             if account == 1 or (account > 10 and offset < 0 and rng.random() < 0.25):
                 unused = 0
             start = month_start(today, offset)
-            yield FundRow(
+            fund = FundRow(
                 row=(account - 1) * len(_MONTHS) + _MONTHS.index(offset) + 1,
                 id=demo_fund_id(account, start),
                 account_id=f"A-{account:04}",
@@ -42,4 +45,12 @@ def demo_funds(today: date) -> Iterator[FundRow]:
                 currency=currency,
                 uom=uom,
                 product_name=product,
+            )
+            yield fund
+        if account % 10 == 0:
+            yield fund._replace(
+                row=_ACCOUNTS * len(_MONTHS) + account,
+                id=f"F-YEAR-{account:04}",
+                start_date=month_start(today, _MONTHS.start),
+                end_date=month_start(today, _MONTHS.start + 12),
             )

@@ -13,22 +13,27 @@ from tasks.actions.expire import latest_through, start_expiry
 from tasks.actions.expiry_preview import preview_expiry
 from tasks.actions.hold import hold, release
 from tasks.actions.requeue import requeue
-from tasks.books.report import breakage
+from tasks.books.close import close_period
+from tasks.books.journal import journal
+from tasks.books.report import breakage_detail
+from tasks.books.rollforward import roll_forward
 from tasks.core.caller import Caller
 from tasks.ledger.importing import ImportOptions, import_file
 from tasks.ledger.verify import verify
 from tasks.processes.results import result_page
 from tasks.processes.submit import submit_depletion
 from worker import documents
-from worker.cli import show
+from worker.cli import books, show
 from worker.cli.demo_funds import demo_fund_id, demo_funds
 from worker.cli.exits import INTERRUPTED
 from worker.cli.imports import show_import
+from worker.cli.period import show_closed
 from worker.cli.previews import preview_text
 from worker.cli.terminal import note, print_json, say
 from worker.cli.waiting import wait_for
 from worker.serve import serve
 from worker.session import Session
+from worker.statements import breakage_columns, documents_of, roll_forward_columns
 
 _CALLER = Caller("demo")
 
@@ -78,18 +83,34 @@ def _close_period(session: Session) -> documents.Document:
     release(runtime, _CALLER, [disputed])
     again = _follow(session, requeue(runtime, _CALLER, by_id["processId"], ["ON_HOLD"]))
 
-    _step("5. Report the breakage")
-    rows = list(breakage(runtime, _CALLER, date.min, period_end))
-    show.show_report(rows, "month")
+    _step("5. Report last month's breakage")
+    books.show_report(breakage_detail(runtime, _CALLER, last_month, period_end), "month")
 
-    _step("6. Verify the ledger")
+    _step("6. Close the books, and verify the ledger")
+    closes = close_period(runtime, _CALLER, period_end)
+    show_closed(closes, with_totals=False)
     checks = verify(runtime)
-    show.show_checks(checks)
+    if faulty := [check for check in checks if check.faults]:
+        show.show_checks(faulty)
+    else:
+        say(f"The ledger is sound: all {len(checks)} invariants hold.")
+
+    _step("7. Roll deferred revenue forward through last month")
+    moves = list(roll_forward(runtime, _CALLER, last_month, period_end))
+    books.show_roll_forward(moves)
+
+    _step("8. Hand last month's journal to the general ledger")
+    lines = journal(runtime, _CALLER, last_month, period_end)
+    books.show_journal(lines)
+    report = breakage_detail(runtime, _CALLER, date.min, period_end)
     return {
-        "success": not any(check.faults for check in checks),
+        "success": not faulty,
         "import": documents.import_document(summary),
         "processes": [by_id, run, again],
-        "report": [dict(zip(documents.report_headers("month"), row, strict=True)) for row in rows],
+        "report": list(documents_of(breakage_columns("month"), "month", report)),
+        "closedThrough": period_end,
+        "rollforward": list(documents_of(roll_forward_columns("total"), "total", moves)),
+        "journal": [line._asdict() for line in lines],
         "checks": checks,
     }
 

@@ -1,14 +1,11 @@
 """Processes, previews and checks, as people read them."""
 
-from collections.abc import Container, Iterable, Iterator, Sequence
-from decimal import Decimal
+from collections.abc import Container, Iterator, Sequence
 
 from models.dates import duration_text
-from models.money import add_amounts
 from models.outcome import MESSAGES
 from models.text import count_of
 from tasks.actions.schedule import Schedule
-from tasks.books.report import BreakageRow
 from tasks.core.caller import Caller
 from tasks.core.runtime import Runtime
 from tasks.ledger.verify import Check
@@ -18,7 +15,6 @@ from tasks.processes.status import Process, get_process
 from worker.cli.terminal import moment_text, money, print_table, say, short_id
 from worker.documents import result_document
 
-_MAX_REPORT_ROWS = 1_000
 _FEW_RESULTS = 20
 _DONE = {"reverse": "reversed", "void": "voided"}
 
@@ -95,22 +91,6 @@ def show_schedule(schedule: Schedule, timezone: str) -> None:
             ("Next sweep", schedule.next_sweep_at or "none"),
         ],
     )
-
-
-def show_report(rows: Iterable[BreakageRow], by: str) -> None:
-    totals: dict[str, Decimal] = {}
-    shown: list[BreakageRow] = []
-    for row in rows:
-        add_amounts(totals, {row.currency: row.recognized})
-        if len(shown) <= _MAX_REPORT_ROWS:
-            shown.append(row)
-    if shown:
-        headers = (by.title(), "Currency", "Depletions", "Reversals", "Recognised")
-        print_table(headers, shown[:_MAX_REPORT_ROWS])
-        say()
-    if len(shown) > _MAX_REPORT_ROWS:
-        say(f"The first {_MAX_REPORT_ROWS:,} rows are shown. Name a file to get them all.")
-    say(f"Breakage: {money(totals)}", "bold")
 
 
 def show_checks(checks: Sequence[Check]) -> None:

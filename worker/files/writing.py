@@ -4,7 +4,7 @@ import os
 import re
 import secrets
 import shutil
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from datetime import UTC, date, datetime
 from decimal import Decimal
@@ -56,6 +56,12 @@ def write_table(path: Path, headers: Sequence[str], rows: Iterable[Sequence[Cell
             count += 1
             yield row
 
+    write_file(path, lambda: encode_table(headers, counted(), format))
+    return count
+
+
+def write_file(path: Path, chunks: Callable[[], Iterable[bytes]]) -> None:
+    """Replace `path` with all of the chunks or leave it as it is."""
     target = Path(os.path.realpath(path))  # a link keeps pointing at the file
     draft = target.with_name(f".fundsweep-{secrets.token_hex(8)}.part")
     try:
@@ -64,7 +70,7 @@ def write_table(path: Path, headers: Sequence[str], rows: Iterable[Sequence[Cell
         with draft.open("xb") as file:
             with suppress(FileNotFoundError):
                 shutil.copymode(target, draft)
-            file.writelines(encode_table(headers, counted(), format))
+            file.writelines(chunks())
             file.flush()
             os.fsync(file.fileno())
         draft.replace(target)
@@ -73,7 +79,6 @@ def write_table(path: Path, headers: Sequence[str], rows: Iterable[Sequence[Cell
     finally:
         with suppress(OSError):
             draft.unlink()
-    return count
 
 
 def _chunks(lines: Iterable[bytes]) -> Iterator[bytes]:

@@ -1,11 +1,12 @@
 """A table as a workbook with real number and date cells, in constant memory."""
 
 import tempfile
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import closing
 from datetime import UTC, date, datetime
 from decimal import Decimal
 from functools import cache
+from itertools import count
 from pathlib import Path
 from typing import Any
 
@@ -29,33 +30,51 @@ _UTC_FORMAT = f'{_TIME_FORMAT} "UTC"'
 
 
 def encode_xlsx(headers: Sequence[str], rows: Iterable[Sequence[object]]) -> Iterator[bytes]:
+    def fill(book: Any) -> None:
+        deque(map(plain_sheet(book, headers), rows), maxlen=0)
+
+    return encode_workbook(fill)
+
+
+def encode_workbook(fill: Callable[[Any], None]) -> Iterator[bytes]:
+    """`fill` writes to the library's workbook, each sheet from the top down."""
     with tempfile.TemporaryDirectory(prefix="fundsweep-") as folder:
         path = Path(folder, "table.xlsx")
         book = Workbook(path, {"constant_memory": True, "tmpdir": folder, "use_zip64": True})
-        sheet = book.add_worksheet()
-        style = cache(lambda number_format: book.add_format({"num_format": number_format}))
-        with closing(sheet.row_data_fh):  # the library closes it only on success
-            sheet.set_column(0, len(headers) - 1, _COLUMN_WIDTH)
-            sheet.freeze_panes(1, 0)
-            bold = book.add_format({"bold": True})
-            for column, header in enumerate(headers):
-                sheet.write_string(0, column, header, bold)
-            for number, row in enumerate(rows, 1):
-                if number >= _MAX_SHEET_ROWS:
-                    raise OverLimit(
-                        f"An XLSX sheet holds {_MAX_SHEET_ROWS - 1:,} rows below its header, and "
-                        "there are more. Use CSV or JSON Lines, or a filter."
-                    )
-                for column, cell in enumerate(row):
-                    if cell is not None:
-                        _write(sheet, style, number, column, cell)
-            try:
-                book.close()
-            except FileCreateError as error:
-                raise OSError(str(error)) from error
+        try:
+            fill(book)
+            book.close()
+        except FileCreateError as error:
+            raise OSError(str(error)) from error
+        finally:
+            for sheet in book.worksheets():
+                sheet.row_data_fh.close()  # the library does so only on success
         with path.open("rb") as file:
             while chunk := file.read(_CHUNK_BYTES):
                 yield chunk
+
+
+def plain_sheet(book: Any, headers: Sequence[str]) -> Callable[[Sequence[object]], None]:
+    """A sheet for programs, with its header in row 1. Returns what adds a row to it."""
+    sheet, numbers = book.add_worksheet(), count(1)
+    style = cache(lambda number_format: book.add_format({"num_format": number_format}))
+    sheet.set_column(0, len(headers) - 1, _COLUMN_WIDTH)
+    sheet.freeze_panes(1, 0)
+    bold = book.add_format({"bold": True})
+    for column, header in enumerate(headers):
+        sheet.write_string(0, column, header, bold)
+
+    def add(row: Sequence[object]) -> None:
+        if (number := next(numbers)) >= _MAX_SHEET_ROWS:
+            raise OverLimit(
+                f"An XLSX sheet holds {_MAX_SHEET_ROWS - 1:,} rows below its header, and "
+                "there are more. Use CSV or JSON Lines, or a filter."
+            )
+        for column, cell in enumerate(row):
+            if cell is not None:
+                _write(sheet, style, number, column, cell)
+
+    return add
 
 
 def _write(sheet: Any, style: Callable[[str], object], row: int, column: int, cell: object) -> None:
