@@ -12,6 +12,7 @@ from starlette.responses import HTMLResponse
 
 from models.dates import duration_text
 from models.money import in_currency, plain
+from models.period import month_end
 from models.text import MAX_ID_CHARS, MAX_REASON_CHARS, count_of
 from tasks.actions.expiry_preview import CAUSES
 from worker.console.assets import VERSION
@@ -28,6 +29,7 @@ _KINDS = {
     "reverse": "Reversal",
     "void": "Void",
 }
+_JOURNAL_FORMATS = {"csv": "CSV", "netsuite": "NetSuite", "xero": "Xero", "quickbooks": "QuickBooks"}
 _CLIENT_ACTOR = re.compile(r"(.+) \([0-9a-f-]{36}\)")
 
 
@@ -39,6 +41,19 @@ def url(path: str, /, **query: object) -> str:
 
 def render(template: str, status: int = 200, /, **values: object) -> HTMLResponse:
     return HTMLResponse(_TEMPLATES.get_template(template).render(values), status)
+
+
+def _behind(period: dict[str, date], only: dict[str, str], by: str, group: str) -> dict[str, object]:
+    """The query of a report, narrowed to one of its rows."""
+    query: dict[str, object] = {**period, **only}
+    if by == "month":
+        first = date.fromisoformat(f"{group}-01")
+        query |= {"from": max(period["from"], first), "to": min(period["to"], month_end(first))}
+    elif by == "day":
+        query |= {"from": group, "to": group}
+    elif by in ("account", "product"):
+        query |= {by: group} if group else {"no_product": "yes"}
+    return query
 
 
 def _number(value: int | Decimal) -> str:
@@ -93,6 +108,8 @@ _TEMPLATES.globals.update(
     KINDS=_KINDS,
     LEFT_OUT=CAUSES,
     FORMATS=list(MEDIA_TYPES),
+    JOURNAL_FORMATS=_JOURNAL_FORMATS,
+    behind=_behind,
     MAX_ID_CHARS=MAX_ID_CHARS,
     MAX_REASON_CHARS=MAX_REASON_CHARS,
 )

@@ -39,7 +39,7 @@ class Visit:
     @property
     def caller(self) -> Caller:
         assert self.client is not None
-        chosen = unquote(self.request.cookies.get(ENTITY_COOKIE, ""))
+        chosen = self.cookie(ENTITY_COOKIE)
         entities = self.client.entities
         return caller_for(self.client, chosen if chosen in entities else entities[0])
 
@@ -83,6 +83,9 @@ class Visit:
 
     def confirmation(self, name: str, /, **values: object) -> Response:
         return self.page(f"confirm/{name}", key=secrets.token_hex(16), **values)
+
+    def cookie(self, name: str) -> str:
+        return unquote(self.request.cookies.get(name, ""))
 
     def set_cookie(self, response: Response, name: str, value: str) -> None:
         # Lax lets a link in an alert open its page. No GET changes anything.
