@@ -14,7 +14,7 @@ from tasks.books.rollforward import RollRow, roll_forward
 from tasks.core.caller import Caller, in_scope
 from tasks.core.database import snapshot
 from tasks.core.runtime import Runtime
-from tasks.ledger.conflicts import count_conflicts
+from tasks.ledger.conflicts import conflict_count
 from tasks.ledger.importing.records import MAX_PAGE_IMPORTS, Import, list_imports
 from tasks.processes.progress import unresolved_failures
 from tasks.processes.status import Process, list_processes
@@ -72,15 +72,13 @@ def steps_of(runtime: Runtime, caller: Caller, period: Period) -> Steps:
     imports, _ = list_imports(runtime, caller, page_size=MAX_PAGE_IMPORTS)
     latest = next((each for each in imports if not each.undone_at), None)
     closed = period.latest_close
-    with snapshot(runtime.engine) as connection:
-        conflicts = count_conflicts(connection, caller)
     # Before the preview, so that a run that ends in between does not leave its funds shown as due.
     unfinished, _ = list_processes(runtime, caller, statuses=("queued", "running"), page_size=3)
     runs, _ = list_processes(runtime, caller, kind="expire", page_size=1)
     return Steps(
         latest_import=latest,
         imported=latest is not None and (closed is None or latest.created_at > closed.closed_at),
-        conflicts=conflicts,
+        conflicts=conflict_count(runtime, caller),
         preview=preview_expiry(runtime, caller, period.through),
         unfinished=unfinished,
         latest_run=next((r for r in runs if r.through and r.through >= period.first_day), None),

@@ -154,6 +154,11 @@ def open_conflicts(
             )
 
 
+def conflict_count(runtime: Runtime, caller: Caller) -> int:
+    with snapshot(runtime.engine) as connection:
+        return count_conflicts(connection, caller)
+
+
 def count_conflicts(connection: Connection, caller: Caller) -> int:
     return int(connection.execute(_COUNT, caller.scope).scalar_one())
 

@@ -21,6 +21,7 @@ _SUBJECTS = {
     "conflicts": "Conflicts",
     "funds": "Holds and notices",
     "process": "Processes",
+    "failures": "Dismissed failures",
     "period": "Closes",
     "schedule": "Schedule",
     "client": "Clients",

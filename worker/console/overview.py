@@ -9,6 +9,7 @@ from tasks.actions.schedule import preview_sweep, schedules, set_schedule
 from tasks.books.backlog import backlog, lapsed_funds
 from tasks.books.forecast import breakage_forecast
 from tasks.core.heartbeat import liveness
+from tasks.ledger.conflicts import conflict_count
 from tasks.processes.progress import RECENT_DAYS, unresolved_failures
 from tasks.processes.status import list_processes
 from worker.console.chart import SERIES, Chart
@@ -38,6 +39,7 @@ def _overview(visit: Visit) -> Response:
         latest=running or processes(),
         failures=unresolved_failures(runtime, caller),
         lapsed=lapsed_funds(runtime, caller),
+        conflicts=conflict_count(runtime, caller),
         workers=liveness(runtime.engine, "worker"),
         schedulers=liveness(runtime.engine, "scheduler"),
         schedule=schedules(runtime, caller)[0],

@@ -3,6 +3,7 @@
 from collections.abc import Generator
 
 from starlette.responses import Response
+from tasks.actions.dismiss import dismiss
 
 from models.errors import BreaksRule, Invalid
 from tasks.actions.hold import held_by_reversal, release_reversed
@@ -92,6 +93,21 @@ def _preview_requeue(visit: Visit) -> Response:
 def _requeue(visit: Visit) -> Response:
     codes, funds = visit.texts("code"), visit.texts("fund")
     return see(f"/processes/{requeue(visit.runtime, visit.caller_once, _id(visit), codes, funds)}")
+
+
+@routes.get("/processes/{id}/dismiss", "operate")
+def _preview_dismissal(visit: Visit) -> Response:
+    process, codes, funds = _process(visit), visit.texts("code"), _chosen_funds(visit)
+    counts = progress_of(visit.runtime, process).codes
+    count = len(funds) or sum(each.to_requeue for each in counts if each.code in codes or not codes)
+    return visit.confirmation("dismiss", process=process, count=count, codes=codes, funds=funds)
+
+
+@routes.post("/processes/{id}/dismiss")
+def _dismiss(visit: Visit) -> Response:
+    chosen = visit.text("reason"), visit.texts("code"), visit.texts("fund")
+    done = dismiss(visit.runtime, visit.caller_once, _id(visit), *chosen)
+    return see(f"/processes/{done.process_id}")
 
 
 @routes.get("/processes/{id}/reverse", "operate")

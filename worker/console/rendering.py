@@ -29,7 +29,12 @@ _KINDS = {
     "reverse": "Reversal",
     "void": "Void",
 }
-_JOURNAL_FORMATS = {"csv": "CSV", "netsuite": "NetSuite", "xero": "Xero", "quickbooks": "QuickBooks"}
+_JOURNAL_FORMATS = {
+    "csv": "CSV",
+    "netsuite": "NetSuite",
+    "xero": "Xero",
+    "quickbooks": "QuickBooks",
+}
 _CLIENT_ACTOR = re.compile(r"(.+) \([0-9a-f-]{36}\)")
 
 
@@ -43,7 +48,9 @@ def render(template: str, status: int = 200, /, **values: object) -> HTMLRespons
     return HTMLResponse(_TEMPLATES.get_template(template).render(values), status)
 
 
-def _behind(period: dict[str, date], only: dict[str, str], by: str, group: str) -> dict[str, object]:
+def _behind(
+    period: dict[str, date], only: dict[str, str], by: str, group: str
+) -> dict[str, object]:
     """The query of a report, narrowed to one of its rows."""
     query: dict[str, object] = {**period, **only}
     if by == "month":

@@ -7,8 +7,9 @@ from starlette.responses import Response
 
 from models.errors import NotFound
 from worker.console.visit import Visit
-from worker.downloads import Download
+from worker.downloads import Download, download_statement
 from worker.files.writing import MEDIA_TYPES, Cell, encode_table
+from worker.statements import Statement
 
 
 def saved_table(
@@ -18,6 +19,11 @@ def saved_table(
     if (format := visit.request.path_params["format"]) not in MEDIA_TYPES:
         raise NotFound(f"Tables come as {', '.join(MEDIA_TYPES)}.")
     return saved(visit, f"{name}.{format}", rows, lambda some: encode_table(headers, some, format))
+
+
+def saved_statement(visit: Visit, statement: Statement) -> Response:
+    visit.request.state.caller = visit.caller
+    return download_statement(statement, visit.request.path_params["format"])
 
 
 def saved(
