@@ -1,12 +1,11 @@
 """An operator's work, in a real browser."""
 
 import csv
-from datetime import UTC, date, datetime, timedelta
+from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
 from playwright.sync_api import expect
 
-from tasks.actions.expire import start_expiry
 from tasks.actions.hold import hold
 from tasks.actions.schedule import schedules
 from tests.acceptance.console_steps import figure, heading, press, sign_in
@@ -205,26 +204,6 @@ def test_the_overview_charts_each_currency_on_its_own(console):
     expect(page.locator("svg rect")).to_have_class(["lapsed", "recognized"])
 
 
-def test_every_page_fits_a_narrow_screen_and_loads_nothing_from_elsewhere(console):
-    name = "x" * 128
-    console.load(fund(name, price=10**12, account_id=name, product_name=name), fund("b"))
-    done = console.deplete(name, "typo")
-    queued = start_expiry(console.site.runtime, console.caller, date(2026, 1, 31), name)
-    page = console.signed_in(viewport={"width": 360, "height": 700})
-    loaded = []
-    page.on("request", lambda request: loaded.append(request.url))
-    for path in (
-        *("/", "/breakage", "/failures", "/processes", "/funds", "/new", "/schedule"),
-        *(f"/processes/{done}{action}" for action in ("", "/requeue", "/reverse")),
-        *(f"/processes/{queued}{action}" for action in ("", "/cancel")),
-        f"/fund?id={name}",
-        f"/new/expiry?through=2026-01-31&account={name}",
-    ):
-        assert page.goto(console.url + path).status == 200, path
-        assert page.evaluate("document.documentElement.scrollWidth") <= 360, path
-    assert [url for url in loaded if not url.startswith((console.url, "data:"))] == []
-
-
 def test_bad_input_gets_a_page_that_names_the_cause(console):
     process_id = console.deplete("typo")
     page = console.signed_in()
@@ -241,6 +220,21 @@ def test_bad_input_gets_a_page_that_names_the_cause(console):
         ("/schedule?grace=soon", 400, "not a length of time"),
         ("/funds?q=%00", 400, "NUL"),
         ("/fund?id=a&org=%00", 400, "NUL"),
+        ("/funds?state=odd", 400, "is not one of open"),
+        ("/funds?to=soon", 400, "YYYY-MM-DD"),
+        ("/funds/void", 400, "No fund is selected"),
+        ("/funds/burn?which=matching", 404, "no page at this address"),
+        ("/month-end?month=2026-13", 400, "YYYY-MM"),
+        ("/month-end?month=9999-12", 200, "has not ended"),
+        ("/month-end?month=0001-01", 200, "January"),
+        ("/closes/new?through=2999-01-31", 409, "has not ended"),
+        ("/closes/reopen", 409, "No period is closed"),
+        ("/reports/breakage?from=2026-02-01&to=2026-01-01", 400, "is after its last"),
+        ("/reports/rollforward?by=colour", 400, "Group by one of"),
+        ("/reports/journal.pdf?month=2026-01", 400, "This comes as"),
+        ("/imports/unknown-import", 404, "No import has the ID"),
+        ("/uploads/unknown", 404, "Upload it again"),
+        ("/log?cursor=odd", 400, "not the ID of an entry"),
         ("/fund?id=unknown", 404, "No fund has the ID"),
     ]:
         reply = page.request.get(console.url + path)

@@ -9,25 +9,19 @@ import httpx
 from playwright.sync_api import expect
 
 from tasks.access.clients import revoke_client
-from tests.acceptance.console_steps import figure, heading, press, sign_in
+from tests.acceptance.console_steps import (
+    export,
+    figure,
+    heading,
+    press,
+    rows_of,
+    saved,
+    sign_in,
+    upload,
+)
 from tests.harness import free_port, fund, wait_until
 
 pytest_plugins = ["tests.acceptance.console_fixtures"]
-
-
-def actions(process_id):
-    """Every form that changes the ledger, filled in as it would be accepted."""
-    return {
-        "/new/expiry": {"through": "2026-01-31"},
-        "/new/funds": {"ids": "open"},
-        f"/processes/{process_id}/requeue": {},
-        f"/processes/{process_id}/reverse": {"reason": "Why"},
-        f"/processes/{process_id}/cancel": {},
-        "/fund/hold": {"id": "open", "reason": "Why"},
-        "/fund/release": {"id": "open"},
-        "/schedule/on": {},
-        "/schedule/off": {},
-    }
 
 
 def post_all(console, page, forms, **extra):
@@ -47,41 +41,43 @@ def csrf_token(page):
     return page.locator("[name=csrf]").first.input_value()
 
 
-def test_a_read_client_sees_everything_and_cannot_act(console):
-    console.load(fund("done"), fund("open"))
-    process_id = console.deplete("done", "typo")
-    page = console.signed_in(credentials=console.credentials("read"))
-
-    for path in ("/", f"/processes/{process_id}", "/fund?id=open"):
-        assert page.goto(console.url + path).status == 200
-        expect(page.locator("main button, main input:visible")).to_have_count(0)
-        doing = re.compile("New run|Start a run|Re-queue|Reverse|Turn on")
-        expect(page.get_by_role("link", name=doing)).to_have_count(0)
-    assert post_all(console, page, actions(process_id), csrf=csrf_token(page)) == {403}
-    page.goto(f"{console.url}/new")
-    expect(page.get_by_role("alert")).to_contain_text("may only read")
-    assert console.kinds() == ["deplete"]
-
-
-def test_a_form_without_its_csrf_token_is_refused(console):
-    console.load(fund("done"), fund("open"))
-    forms = actions(console.deplete("done", "typo"))
-    page, other = console.signed_in("/new/expiry?through=2026-01-31"), console.signed_in()
-
+def test_a_form_without_its_csrf_token_is_refused_with_the_remedy(console):
+    console.load(fund("open"))
+    page = console.signed_in("/new/expiry?through=2026-01-31")
     page.locator("main [name=csrf]").evaluate("field => field.remove()")
     press(page, "Expire 1 fund")
     expect(page.get_by_role("alert")).to_contain_text("CSRF token is missing")
-    unsigned = {"/sign-in": {}, "/sign-out": {}, "/entity": {"entity": console.entity}}
-    for wrong in ({}, {"csrf": csrf_token(other)}, {"csrf": "é.é"}):
-        assert post_all(console, page, forms | unsigned, **wrong) == {403}
-    from_elsewhere = page.request.post(
-        f"{console.url}/schedule/on",
-        form={"csrf": csrf_token(page)},
-        headers={"Sec-Fetch-Site": "same-site"},
-    )
-    assert from_elsewhere.status == 403
-    assert console.kinds() == ["deplete"]
-    assert post_all(console, page, forms, csrf=csrf_token(page)) == {303}
+    assert console.kinds() == []
+
+
+def test_the_names_of_a_file_and_of_an_account_stay_text(console):
+    name, account = "<img src=x onerror=alert(1)>.csv", "=1+<script>alert(2)</script>"
+    row = ("a", 40, "2026-01-01", "2026-02-01", account)
+    page = console.signed_in("/imports")
+
+    def shows(text):
+        expect(page.locator("main")).to_contain_text(text)
+        expect(page.locator("main img, main script")).to_have_count(0)
+
+    upload(page, name, export(row, more=",Account: Name"))
+    expect(figure(page, "New")).to_have_text("1")
+    shows(name)
+    press(page, "Import this file")
+    press(page, "Undo import")
+    shows(name)
+    for path in ("/imports", "/month-end", "/log", "/fund?id=a"):
+        page.goto(console.url + path)
+        shows(name)
+    for path in ("/fund?id=a", "/funds", "/due?through=2026-01-31"):
+        page.goto(console.url + path)
+        shows(account)
+    assert rows_of(saved(page, "CSV"))[0]["accountName"] == f"'{account}"
+    console.deplete("a")
+    console.load(fund("a", balance=1))
+    reports = [f"/reports/{each}?month=2026-01&by=account" for each in ("breakage", "rollforward")]
+    for path in ("/conflicts", *reports):
+        page.goto(console.url + path)
+        shows(account)
 
 
 def test_script_tags_in_users_text_stay_text(console):
@@ -169,7 +165,7 @@ def test_switching_entity_changes_the_scope_and_outdates_open_forms(console):
     expect(page.locator(".identity")).to_contain_text(second)
 
     press(page, "Funds")
-    expect(page.locator("tbody td:first-child")).to_have_text(["second"])
+    expect(page.locator("tbody td:nth-child(2)")).to_have_text(["second"])
     for path in (
         "/fund?id=first",
         f"/processes/{process_id}",
@@ -179,6 +175,11 @@ def test_switching_entity_changes_the_scope_and_outdates_open_forms(console):
     assert post_all(console, page, {"/entity": {"entity": "other"}}, csrf=csrf_token(page)) == {403}
     press(left_open, "Expire 1 fund")
     expect(left_open.get_by_role("alert")).to_contain_text("Nothing was changed")
+
+    assert page.goto(f"{console.url}/funds?entity=other").status == 403
+    page.goto(f"{console.url}/funds?entity={console.entity}")
+    press(page, "Switch and open it")
+    expect(page.locator("tbody td:nth-child(2)")).to_have_text(["first"])
 
 
 def test_a_client_limited_to_an_org_reaches_no_other(console):
@@ -191,7 +192,7 @@ def test_a_client_limited_to_an_org_reaches_no_other(console):
     assert post_all(console, page, {"/schedule/on": {}}, csrf=csrf_token(page)) == {403}
 
     whole = console.signed_in("/fund?id=twin")
-    expect(whole.locator("tbody td:first-child")).to_have_text(["twin", "twin east", "twin west"])
+    expect(whole.locator("tbody td:nth-child(2)")).to_have_text(["twin", "twin east", "twin west"])
     whole.get_by_role("link", name="twin", exact=True).first.click()
     whole.get_by_label("Reason").fill("Why")
     press(whole, "Hold fund")

@@ -33,8 +33,7 @@ def _sign_in(visit: Visit) -> Response:
     except (Unauthenticated, TooManyFailures) as refusal:
         return _form(visit, status_of(refusal), str(refusal))
     sign_out(visit.runtime, visit.session)
-    wanted = visit.text("next")
-    response = RedirectResponse(wanted if wanted.startswith(url("/")) else url("/"), 303)
+    response = _onwards(visit)
     visit.set_cookie(response, SESSION_COOKIE, token.text)
     return response
 
@@ -51,9 +50,14 @@ def _sign_out(visit: Visit) -> Response:
 def _switch_entity(visit: Visit) -> Response:
     assert visit.client is not None
     caller = caller_for(visit.client, visit.text("entity"))
-    response = see("/")
+    response = _onwards(visit)
     visit.set_cookie(response, ENTITY_COOKIE, str(caller.entity))
     return response
+
+
+def _onwards(visit: Visit) -> Response:
+    wanted = visit.text("next")
+    return RedirectResponse(wanted if wanted.startswith(url("/")) else url("/"), 303)
 
 
 def _form(visit: Visit, status: int, fault: str) -> Response:

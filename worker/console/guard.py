@@ -18,7 +18,7 @@ from models.errors import (
     Refused,
     Unavailable,
 )
-from tasks.access.scope import require_operate
+from tasks.access.scope import caller_for, require_operate
 from tasks.access.tokens import TooManyFailures, Unauthenticated, authenticate
 from tasks.core.database import unavailable_cause
 from worker.console.visit import SESSION_COOKIE, Visit, see
@@ -85,6 +85,8 @@ def _route(method: str, path: str, role: _Role, view: _View) -> Route:
                     max_files=1, max_fields=_MAX_FIELDS, max_part_size=_MAX_FIELD_BYTES
                 )
                 _check_csrf(visit)
+            elif visit.client and visit.text("entity") not in ("", visit.caller.entity):
+                return _secured(_offer_to_switch(visit))
             return _secured(await run_in_threadpool(view, visit))
         except Exception as error:
             return _secured(_error_page(visit, error))
@@ -108,8 +110,19 @@ def _recognize(visit: Visit, role: _Role) -> bool:
     return True
 
 
+def _address(request: Request) -> str:
+    return f"{request.url.path}?{request.url.query}".removesuffix("?")
+
+
+def _offer_to_switch(visit: Visit) -> Response:
+    """A link from elsewhere may name its entity. Only a form switches, as other tabs follow."""
+    assert visit.client is not None
+    entity = caller_for(visit.client, visit.text("entity")).entity
+    return visit.page("switch", entity=entity, next=_address(visit.request))
+
+
 def _ask_to_sign_in(request: Request) -> Response:
-    here = f"{request.url.path}?{request.url.query}".removesuffix("?")
+    here = _address(request)
     return see("/sign-in", **({"next": here} if request.method == "GET" else {"lapsed": "yes"}))
 
 

@@ -3,9 +3,9 @@
 from collections.abc import Generator
 
 from starlette.responses import Response
-from tasks.actions.dismiss import dismiss
 
 from models.errors import BreaksRule, Invalid
+from tasks.actions.dismiss import dismiss
 from tasks.actions.hold import held_by_reversal, release_reversed
 from tasks.actions.previews import preview_requeue, preview_reversal
 from tasks.actions.requeue import requeue

@@ -22,6 +22,7 @@ from worker import statements
 from worker.console.guard import Routes
 from worker.console.saving import saved_statement
 from worker.console.visit import Visit
+from worker.pack import pack_statement
 
 routes = Routes()
 
@@ -89,7 +90,7 @@ def _download_journal(visit: Visit) -> Response:
 
 @routes.get("/reports/pack.{format}")
 def _download_pack(visit: Visit) -> Response:
-    pack = statements.pack_statement(visit.runtime, visit.caller, *_days(visit))
+    pack = pack_statement(visit.runtime, visit.caller, *_days(visit))
     return saved_statement(visit, pack)
 
 
