@@ -15,7 +15,6 @@ from tasks.actions.reverse import reverse
 from tasks.actions.selection import Selection, preview_selection
 from tasks.books.close import close_period
 from tasks.ledger import uploads
-from tests.acceptance.console_fixtures import Console
 from tests.acceptance.console_steps import export
 from tests.harness import fund, wait_until
 from worker.console.importer import Attempt
@@ -155,7 +154,8 @@ def token(page):
 
 def state_of(console):
     """Every action leaves an entry in the log, a process or a change to an upload."""
-    query = """SELECT ARRAY(SELECT id FROM event WHERE entity = :e AND orgs IS DISTINCT FROM '{west}'),
+    query = """SELECT
+        ARRAY(SELECT id FROM event WHERE entity = :e AND orgs IS DISTINCT FROM '{west}'),
         ARRAY(SELECT (id, cancelled_at)::text FROM process WHERE entity = :e
             AND orgs IS DISTINCT FROM '{west}' ORDER BY key),
         ARRAY(SELECT (id, state, attempt)::text FROM upload
@@ -205,7 +205,7 @@ def test_a_read_client_is_offered_no_action(console, owner):
 
 @pytest.mark.parametrize("apart_by", ["entity", "org"])
 def test_no_route_shows_or_changes_what_is_anothers(console, owner, chromium, apart_by):
-    theirs = console if apart_by == "org" else Console(console.site, chromium)
+    theirs = console if apart_by == "org" else type(console)(console.site, chromium)
     orgs = ["west"] if apart_by == "org" else []
     page = theirs.signed_in(credentials=theirs.credentials(name="Eve", orgs=orgs))
     before = state_of(console)
