@@ -13,7 +13,7 @@ from models.errors import Invalid
 from models.outcome import MESSAGES
 from models.text import checked_text, quoted
 from tasks.core.caller import Caller
-from tasks.core.database import snapshot
+from tasks.core.database import array, snapshot
 from tasks.core.runtime import Runtime
 from tasks.processes.status import Process, read_process
 
@@ -58,11 +58,7 @@ _DECIDED = """
         (SELECT (SELECT currency FROM prepaid_balance WHERE key = f.balance_key)
             FROM fund f WHERE f.key = t.fund_key),
         later.id, later.status, later.code,
-        CASE WHEN t.void_as IS NOT NULL THEN -t.value_change END, t.moved_to,
-        CASE WHEN r.status = 'failed' THEN (
-            SELECT state FROM failure x
-            WHERE (x.process_key, x.position) = (r.process_key, r.position)) END,
-        d.actor, d.reason
+        CASE WHEN t.void_as IS NOT NULL THEN -t.value_change END, t.moved_to
     FROM (
         SELECT * FROM result WHERE process_key = :key AND position >= :start AND {which}
         ORDER BY position LIMIT :limit) r
@@ -75,10 +71,6 @@ _DECIDED = """
         FROM follow_up u
         LEFT JOIN result c ON c.process_key = u.child_key AND c.position = u.child_position
         WHERE u.process_key = r.process_key AND u.position = r.position LIMIT 1) later ON true
-    LEFT JOIN LATERAL (
-        SELECT actor, reason FROM dismissal WHERE r.status = 'failed' AND key = (
-            SELECT dismissal_key FROM dismissed_failure
-            WHERE (process_key, position) = (r.process_key, r.position)) LIMIT 1) d ON true
 """
 _FAILED = text(
     _DECIDED.format(which="status = 'failed' AND (CAST(:code AS text) IS NULL OR code = :code)")
@@ -91,8 +83,7 @@ _ALL = text(
     SELECT first_position + place - 1,
         coalesce(fund_id, (
             SELECT coalesce(id, withdrawn_id) FROM fund_profile WHERE key = fund_key)),
-        'pending', NULL, NULL, attempts, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL,
-        NULL, NULL, NULL
+        'pending', NULL, NULL, attempts, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL
     FROM batch, unnest(fund_ids, fund_keys) WITH ORDINALITY AS asked (fund_id, fund_key, place)
     WHERE process_key = :key AND state <> 'done'
         AND first_position + size > :start AND first_position < :stop
@@ -100,6 +91,18 @@ _ALL = text(
     ORDER BY 1
 """
 )
+# Apart from the rest, so that a page without failures pays nothing for it.
+_FAILURES = text("""
+    SELECT (
+            SELECT state FROM failure WHERE process_key = :key AND position = asked.position),
+        d.actor, d.reason
+    FROM unnest(CAST(:positions AS bigint[])) AS asked (position)
+    LEFT JOIN LATERAL (
+        SELECT actor, reason FROM dismissal WHERE key = (
+            SELECT dismissal_key FROM dismissed_failure
+            WHERE process_key = :key AND position = asked.position) LIMIT 1) d ON true
+    ORDER BY asked.position
+""")
 
 
 def result_page(
@@ -155,7 +158,7 @@ def _read(
     failed_only: bool,
     code: str | None = None,
 ) -> list[Result]:
-    values = {
+    values: dict[str, object] = {
         "key": process.key,
         "start": start,
         "stop": start + limit,
@@ -163,4 +166,11 @@ def _read(
         "code": code,
     }
     rows = connection.execute(_FAILED if failed_only else _ALL, values).all()
-    return [Result._make((*row[:4], row[4] or MESSAGES.get(row[3]), *row[5:])) for row in rows]
+    results = [Result(*(*row[:4], row[4] or MESSAGES.get(row[3]), *row[5:])) for row in rows]
+    if failed := [place for place, result in enumerate(results) if result.status == "failed"]:
+        values["positions"] = array([results[place].position for place in failed])
+        states = connection.execute(_FAILURES, values)
+        for place, (state, actor, reason) in zip(failed, states, strict=True):
+            since = {"failure": state, "dismissed_by": actor, "dismissal": reason}
+            results[place] = results[place]._replace(**since)
+    return results

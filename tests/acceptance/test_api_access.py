@@ -72,6 +72,7 @@ def attempt(method, path, ids):
         "/v1/processes/{id}/reverse": {"reason": "Mine"},
     }
     queries = {"/v1/reports/breakage": "?from=2026-01-01&to=2026-12-31&by=account"}
+    queries["/v1/exports/lapsed-funds"] = "?through=2026-12-31"
     url = path.format(id=ids[path.split("/")[2]]) if "{id}" in path else path
     return method, url + queries.get(path, ""), bodies[path] if method in ("POST", "PUT") else None
 

@@ -34,7 +34,7 @@ def test_a_void_asks_first_and_then_recognises_nothing(api):
     api.load(fund("a", 3, 1, 100, account_name="Acme", account_number="A-7"), fund("b"))
     void = ["void", "a", "b", "typo", "--as", "refund", "--reason", "Cancelled the contract"]
     asked = run(api, *void, status=2).stderr
-    assert "2 funds to void as refund, voiding USD 133.33 and recognising nothing." in asked
+    assert "2 funds to void as refund: USD 133.33, none of it revenue." in asked
     assert "Would end as NOT_FOUND: 1 fund" in asked
     assert run(api, *void, "--dry-run", "--json")["voided"] == {"USD": Decimal("133.33")}
     assert api.get("/v1/processes")["data"] == []
@@ -68,6 +68,9 @@ def test_a_void_over_http_happens_once_and_can_be_reversed(api):
     ]
     undone = api.post(f"/v1/processes/{done['processId'][:8]}/reverse", {"reason": "Claimed"})
     assert (undone["voided"], api.fund("a")["balance"]) == ({"USD": -40}, 40)
+    listed = api.site.cli("status").stdout.splitlines()
+    words = next(line for line in listed if line.startswith(done["processId"])).split()
+    assert words[1:3] + words[-3:] == ["void", "reversed", "40.00", "USD", "voided"]
 
 
 def test_a_preview_says_what_it_leaves_out_and_where_its_revenue_is_posted(api):
@@ -103,6 +106,10 @@ def test_a_preview_says_what_it_leaves_out_and_where_its_revenue_is_posted(api):
         "rolling": "rolloverDue",
         "carried": "notDepletable",
     }
+    path = "/v1/exports/lapsed-funds"
+    over_http = api.get(path, through="2026-03-31", format="json")["funds"]
+    assert {each["fundId"]: each["postingDate"] or each["leftOut"] for each in over_http} == listed
+    api.get(path, 400, through="2026-03-31", override="ON_HOLD")
     assert "needs --dry-run" in run(api, *expire[:3], "-o", "x.csv", "--yes", status=2).stderr
     assert api.get("/v1/processes")["data"] == []
 
@@ -189,3 +196,12 @@ def test_a_large_run_prints_its_summary_and_only_its_failures(api):
     late = api.site.cli("cancel", process_id)
     assert late.stderr.startswith("Too late: the process had already finished")
     assert late.stdout.splitlines() == summary
+
+
+def test_a_withdrawn_fund_keeps_its_history_beside_the_one_that_took_its_id(api):
+    first = api.site.load(fund("a", 70), caller=Caller("test", api.entities[0])).import_id
+    run(api, "imports", "undo", first, "--reason", "The wrong file", "--yes")
+    assert run(api, "fund", "a").stdout.startswith("Fund a (withdrawn)")
+    api.load(fund("a"))
+    now, earlier = run(api, "fund", "a").stdout.split("Earlier fund a (withdrawn)")
+    assert (first in now, first in earlier, "price -70.00" in earlier) == (False, True, True)

@@ -1,6 +1,7 @@
 """Routes that start processes, and that poll and steer them."""
 
 import re
+from collections.abc import Iterator
 from typing import Annotated
 
 import structlog
@@ -8,9 +9,10 @@ from fastapi import APIRouter, Query, Request
 from fastapi.concurrency import run_in_threadpool
 from sqlalchemy.exc import SQLAlchemyError
 
+from models.dates import checked_date
 from tasks.actions.dismiss import dismiss
 from tasks.actions.expire import start_expiry
-from tasks.actions.expiry_preview import preview_expiry
+from tasks.actions.expiry_preview import LISTED_HEADERS, Listed, list_expiry, preview_expiry
 from tasks.actions.previews import preview_requeue, preview_void
 from tasks.actions.requeue import requeue
 from tasks.actions.reverse import reverse
@@ -21,10 +23,19 @@ from tasks.processes.results import MAX_PAGE_RESULTS, result_page
 from tasks.processes.submit import submit_depletion
 from worker.api import replies, requests
 from worker.api.access import TheCaller, TheRuntime
+from worker.api.formats import AskedFormat, day, download
 from worker.api.openapi import described
 from worker.api.parsing import read_body
 from worker.api.replies import JsonReply
-from worker.documents import dismissed_document, list_document, page_document, preview_document
+from worker.documents import (
+    dismissed_document,
+    list_document,
+    page_document,
+    preview_document,
+    stream_document,
+)
+from worker.downloads import Download
+from worker.files.writing import MEDIA_TYPES
 
 _WAIT_SECONDS = 30
 _MAX_WAIT_SECONDS = 300
@@ -68,6 +79,25 @@ async def start_expiry_run(request: Request, runtime: TheRuntime, caller: TheCal
     if body.dry_run:
         return JsonReply(preview_document(await run_in_threadpool(preview_expiry, *run)))
     return await _started(request, await run_in_threadpool(start_expiry, *run), wait_seconds=0)
+
+
+@routes.get("/exports/lapsed-funds", **described({200: replies.Export}, also=MEDIA_TYPES.values()))
+async def list_lapsed_funds(
+    runtime: TheRuntime,
+    caller: TheCaller,
+    format: AskedFormat,
+    through: Annotated[str, day("through", "The last day that the run would cover.")],
+    account_id: Annotated[str | None, Query(alias="accountId")] = None,
+    overrides: Annotated[tuple[str, ...], Query(alias="override")] = (),
+) -> Download:
+    """The funds behind an expiry run's preview, those left out too. CSV unless asked otherwise."""
+
+    def as_json(rows: Iterator[Listed]) -> Iterator[bytes]:
+        funds = (dict(zip(LISTED_HEADERS, row, strict=True)) for row in rows)
+        return stream_document({"success": True}, "funds", funds)
+
+    rows = list_expiry(runtime, caller, checked_date("through", through), account_id, overrides)
+    return download("lapsed-funds", format or "csv", LISTED_HEADERS, rows, as_json)
 
 
 @routes.get("/processes", **described({200: replies.ProcessList}))

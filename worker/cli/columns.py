@@ -7,6 +7,7 @@ from rich.console import Console
 from rich.text import Text
 
 _GAP = 2
+_LONGEST_LABEL = 16
 _NARROWEST_PROSE = 30
 _NARROWEST_BESIDE_ONE = 20
 
@@ -32,7 +33,7 @@ def lay_out(console: Console, columns: Sequence[Column]) -> Iterator[Text]:
     if _width(columns) <= console.width or not rest:
         yield from _lines(console, columns)
         return
-    prose = not last.figures and any(" " in cell.plain for cell in last.cells)
+    prose = last.width > _LONGEST_LABEL and any(" " in cell.plain for cell in last.cells)
     room = console.width - _width(rest) - _GAP
     if prose and room >= (_NARROWEST_PROSE if rest[1:] else _NARROWEST_BESIDE_ONE):
         yield from _lines(console, columns, room=room)

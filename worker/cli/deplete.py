@@ -53,7 +53,7 @@ def deplete(
     with opt.session(broker=not dry_run) as session:
         if dry_run:
             preview = preview_depletion(session.runtime, caller, named, terms, overrides or ())
-            return show_dry_run(preview, "deplete", as_json=as_json)
+            return show_dry_run(preview, "to deplete", as_json=as_json)
         funds = ((each, terms) for each in named)
         process_id = submit_depletion(session.runtime, caller, funds, overrides or ())
         return conclude(session, caller, process_id, no_wait=no_wait, as_json=as_json)
@@ -88,10 +88,10 @@ def void(
     named = checked_funds((each, terms) for each in _named(ids, file, encoding))
     with opt.session(broker=not dry_run) as session:
         if dry_run or not yes:
-            preview, verb = preview_void(session.runtime, caller, named, on), f"void as {cause}"
+            preview, what = preview_void(session.runtime, caller, named, on), f"to void as {cause}"
             if dry_run:
-                return show_dry_run(preview, verb, as_json=as_json)
-            note(preview_text(preview, verb))
+                return show_dry_run(preview, what, as_json=as_json)
+            note(preview_text(preview, what))
             confirm("Void them?")
         process_id = submit_void(session.runtime, caller, named, cause, reason, on)
         return conclude(session, caller, process_id, no_wait=no_wait, as_json=as_json)

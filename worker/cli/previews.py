@@ -11,23 +11,24 @@ from worker.documents import preview_document
 _MAX_MONTHS = 24
 
 
-def show_dry_run(preview: Preview, verb: str = "expire", *, as_json: bool) -> None:
+def show_dry_run(preview: Preview, what: str = "to expire", *, as_json: bool) -> None:
     if as_json:
         print_json(preview_document(preview))
     else:
-        say(f"{preview_text(preview, verb)}\nThis was a dry run: nothing changed.")
+        say(f"{preview_text(preview, what)}\nThis was a dry run: nothing changed.")
 
 
-def preview_text(preview: Preview, verb: str = "expire") -> str:
-    return "\n".join(_lines(preview, verb))
+def preview_text(preview: Preview, what: str = "to expire") -> str:
+    return "\n".join(_lines(preview, what))
 
 
-def _lines(preview: Preview, verb: str) -> Iterator[str]:
+def _lines(preview: Preview, what: str) -> Iterator[str]:
     through = f"Through {preview.through}: " if preview.through else ""
-    effect = f"recognising {money(preview.recognized)}"
+    funds = f"{through}{count_of(preview.total, 'fund')} {what}"
     if isinstance(preview, Outlook) and preview.voided:
-        effect = f"voiding {money(preview.voided)} and {effect}"
-    yield f"{through}{count_of(preview.total, 'fund')} to {verb}, {effect}."
+        yield f"{funds}: {money(preview.voided)}, none of it revenue."
+    else:
+        yield f"{funds}, recognising {money(preview.recognized)}."
     months = sorted(preview.months.items())
     if len(months) > _MAX_MONTHS:
         earlier, months = months[: 1 - _MAX_MONTHS], months[1 - _MAX_MONTHS :]

@@ -70,7 +70,7 @@ def _requeue(
     with opt.session(broker=not dry_run) as session:
         chosen = session.runtime, caller, process_id, codes or (), funds or (), overrides or ()
         if dry_run:
-            return show_dry_run(preview_requeue(*chosen), "succeed", as_json=as_json)
+            return show_dry_run(preview_requeue(*chosen), "would now succeed", as_json=as_json)
         return conclude(session, caller, requeue(*chosen), no_wait=no_wait, as_json=as_json)
 
 
@@ -130,7 +130,7 @@ def _reverse(
     with opt.session(broker=True) as session:
         if not yes:
             preview = preview_reversal(session.runtime, caller, process_id, funds or ())
-            note(preview_text(preview, "reverse"))
+            note(preview_text(preview, "to reverse"))
             confirm("Reverse, and hold the funds?")
         child_id = reverse(session.runtime, caller, process_id, reason, funds or ())
         conclude(session, caller, child_id, no_wait=no_wait, as_json=as_json)

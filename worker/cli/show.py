@@ -1,6 +1,7 @@
 """Processes, previews and checks, as people read them."""
 
 from collections.abc import Container, Iterator, Sequence
+from datetime import UTC, datetime
 
 from models.dates import duration_text
 from models.outcome import MESSAGES
@@ -12,8 +13,8 @@ from tasks.ledger.verify import Check
 from tasks.processes.progress import Progress, progress_of
 from tasks.processes.results import MAX_PAGE_RESULTS, Result, ResultPage, result_page
 from tasks.processes.status import Process, get_process
-from worker.cli.terminal import moment_text, money, print_table, say, short_id
-from worker.documents import result_document
+from worker.cli.terminal import is_wide, moment_text, money, print_table, say, short_id
+from worker.documents import amounts, result_document
 
 _FEW_RESULTS = 20
 _DONE = {"reverse": "reversed", "void": "voided"}
@@ -52,7 +53,7 @@ def show_page(page: ResultPage, progress: Progress | None = None) -> None:
         say()
     troubled = " with failures" if process.status == "completed" and process.failed else ""
     say(f"Process {process.id} ({process.kind}) is {process.status}{troubled}.", "bold")
-    for line in (*_origin(process), *_outcomes(process, progress)):
+    for line in (*_origin(process, progress), *_outcomes(process, progress)):
         say(line)
 
 
@@ -60,20 +61,20 @@ def show_processes(processes: Sequence[Process], with_open_failures: Container[i
     if not processes:
         say("No process yet. Start one with `fundsweep deplete` or `fundsweep expire`.")
         return
+    more = ("Failed", "Through", "By") if is_wide() else ()
+    headers = ("Process", "Kind", "Status", "Started", "Funds", *more, "Amount", "")
     rows = []
     for p in processes:
-        troubled = p.status == "completed" and p.key in with_open_failures
-        status = "with failures" if troubled else p.status
-        parts = (
-            f"{money(p.voided)} voided" if p.voided else p.recognized and money(p.recognized),
-            p.failed and f"{p.failed:,} failed",
-            p.reversed and f"{p.reversed:,} reversed since",
-            p.through and f"through {p.through}",
-            f"by {p.actor}",
-        )
-        details = ", ".join(part for part in parts if isinstance(part, str))
-        rows.append((short_id(p.id), p.kind, status, p.started_at, p.total, details))
-    print_table(("Process", "Kind", "Status", "Started", "Funds", "Details"), rows)
+        status = _status_word(p, p.key in with_open_failures)
+        started = p.started_at if more else _brief_moment(p.started_at)
+        row: list[object] = [short_id(p.id), p.kind, status, started, p.total]
+        row += (p.failed, p.through, p.actor) if more else ()
+        suffix = " voided" if p.void_as else ""
+        totals = [(n, code + suffix) for code, n in amounts(p.voided or p.recognized).items()]
+        for total in totals or [(None, None)]:
+            rows.append([*row, *total])
+            row = [None] * len(row)
+    print_table(headers, rows)
 
 
 def show_schedule(schedule: Schedule, timezone: str) -> None:
@@ -101,7 +102,22 @@ def show_checks(checks: Sequence[Check]) -> None:
     )
 
 
-def _origin(process: Process) -> Iterator[str]:
+def _status_word(process: Process, has_open_failures: bool) -> str:
+    if process.status != "completed":
+        return process.status
+    if has_open_failures:
+        return "with failures"
+    if process.reversed:
+        return "reversed" if process.reversed == process.success else "part reversed"
+    return process.status
+
+
+def _brief_moment(when: datetime) -> str:
+    local = when.astimezone()
+    return f"{local:%b %d %H:%M}" if local.year == datetime.now(UTC).year else f"{local:%Y-%m-%d}"
+
+
+def _origin(process: Process, progress: Progress | None) -> Iterator[str]:
     parent = f", from process {short_id(process.parent_id)}" if process.parent_id else ""
     yield f"Started by {process.actor} at {moment_text(process.started_at)}{parent}."
     if process.through:
@@ -112,7 +128,11 @@ def _origin(process: Process) -> Iterator[str]:
     if process.overrides:
         yield f"It overrides {' and '.join(process.overrides)}."
     if process.cancelled_by:
-        yield f"Cancelled by {process.cancelled_by}."
+        # An expiry run that is stopped while planning has no results for the funds that it spared.
+        could_tell = progress and process.finished and process.action != "expire"
+        stopped = progress and any(each.code == "CANCELLED" for each in progress.codes)
+        late = ", too late to stop any fund" if could_tell and not stopped else ""
+        yield f"Cancelled by {process.cancelled_by}{late}."
 
 
 def _outcomes(process: Process, progress: Progress | None) -> Iterator[str]:

@@ -1,5 +1,6 @@
 """Writing to the terminal. Users' text is never read as markup."""
 
+import re
 import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -22,7 +23,8 @@ _STYLES = {
     "skipped": "yellow",
     "with failures": "red",
 }
-_WIDE = 120  # columns, from which IDs and times are shown in full
+_WIDE_COLUMNS = 160
+_INSIDE_AN_AMOUNT = re.compile(r"(?<=\b[A-Z]{3}) (?=-?\d)")
 
 # Piped output is not wrapped, so that a line can be searched for.
 _out = Console(width=None if sys.stdout.isatty() else 1_000, highlight=False, markup=False)
@@ -76,9 +78,14 @@ def moment_text(when: datetime) -> str:
     return f"{when.astimezone():%Y-%m-%d %H:%M:%S %Z}"
 
 
+def is_wide() -> bool:
+    """Whether there is room for IDs and times in full, as there always is in a pipe."""
+    return _out.width >= _WIDE_COLUMNS
+
+
 def short_id(id: str) -> str:
     """Enough of a process's or an import's ID to name it, unless there is room for all of it."""
-    return id if _out.width >= _WIDE else id[:8]
+    return id if is_wide() else id[:8]
 
 
 def confirm(question: str) -> None:
@@ -122,14 +129,13 @@ def _fitted(text: str, console: Console) -> str:
         wrapper = TextWrapper(
             console.width, subsequent_indent=indent, break_long_words=False, break_on_hyphens=False
         )
-        lines.append(wrapper.fill(line))
+        lines.append(wrapper.fill(_INSIDE_AN_AMOUNT.sub("\0", line)).replace("\0", " "))
     return "\n".join(lines)
 
 
 def _cell(value: object) -> Text:
     if isinstance(value, datetime):
-        wide = _out.width >= _WIDE
-        return Text(moment_text(value) if wide else f"{value.astimezone():%Y-%m-%d %H:%M}")
+        return Text(moment_text(value) if is_wide() else f"{value.astimezone():%Y-%m-%d %H:%M}")
     if isinstance(value, int | Decimal):
         return Text(f"{Decimal(value):,f}")
     return Text("" if value is None else str(value), _STYLES.get(str(value), ""))
