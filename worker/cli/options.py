@@ -98,7 +98,7 @@ def number(what: str, text: str | None) -> Decimal | None:
 def session(*, broker: bool = False, migrated: bool = True) -> Iterator[Session]:
     configure_logs(logging.ERROR)
     with open_session(
-        load_settings(), broker=broker, migrated=migrated, migrating=note_migration
+        load_settings(), broker=broker, migrated=migrated, migrating=note_migration, tell=note
     ) as opened:
         yield opened
 

@@ -97,7 +97,7 @@ class _Caretaker:
             return
         self._next_check = now + runtime.tick_seconds
         if self._session.must_bring_worker():
-            self._session.start_worker()
+            self._session.see_to(self._process_id)
         if self._session.store is not None:
             recover(runtime)
         elif now - self._began > _PATIENCE_SECONDS:
