@@ -33,7 +33,7 @@ _BY_WORDS = (
     "starts_with(p.id, :words)",
     """p.balance_key = ANY(ARRAY(
         SELECT key FROM prepaid_balance WHERE :words IN (account_id, account_number)
-            OR strpos(lower(account_name COLLATE "default"), lower(:words)) > 0))""",
+            OR account_name ~ :in_any_case))""",
     "p.subscription_number = :words",
 )
 # Not `(id, org) > (…)`: with that, the scan of the index starts there and not at the prefix.
@@ -148,7 +148,14 @@ def _matching(
     parts = (f"({funds} WHERE {where} AND {way} {ending})" for way in _BY_WORDS)
     query = " UNION ".join(parts) if words else f"{funds} WHERE {where} {ending}"
     today = database_now(connection).astimezone(runtime.timezone).date()
-    return query, {**caller.scope, **vars(only), "words": words, "today": today}
+    values = {"words": words, "in_any_case": _in_any_case(words), "today": today}
+    return query, {**caller.scope, **vars(only), **values}
+
+
+def _in_any_case(words: str) -> str:
+    """A regular expression, since a database in the C locale knows the cases of ASCII only."""
+    forms = ({form for form in (c, c.lower(), c.upper()) if len(form) == 1} for c in words)
+    return "".join("[" + "".join(f"\\U{ord(form):08x}" for form in each) + "]" for each in forms)
 
 
 def _checked(given: str) -> str:

@@ -34,8 +34,9 @@ class Console:
         self.faults = []
         self._browser = browser
 
-    def load(self, *funds):
-        self.site.load(*(each._replace(entity=each.entity or self.entity) for each in funds))
+    def load(self, *funds, **options):
+        ours = (each._replace(entity=each.entity or self.entity) for each in funds)
+        return self.site.load(*ours, **options)
 
     def submit(self, *ids, **terms):
         return self.site.submit(*ids, caller=self.caller, **terms)

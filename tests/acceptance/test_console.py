@@ -215,7 +215,7 @@ def test_bad_input_gets_a_page_that_names_the_cause(console):
         (f"/processes/{process_id}?cursor=1", 400, "not one that this process gave out"),
         (f"/processes/{process_id}/results.pdf", 404, "csv, xlsx, jsonl"),
         (f"/processes/{process_id}/requeue?chosen=yes", 400, "No fund is selected"),
-        (f"/processes/{process_id}/reverse", 409, "no depletion left"),
+        (f"/processes/{process_id}/reverse", 409, "no depletion or void left"),
         ("/new/expiry?through=31/01/2026", 400, "YYYY-MM-DD"),
         ("/schedule?grace=soon", 400, "not a length of time"),
         ("/funds?q=%00", 400, "NUL"),

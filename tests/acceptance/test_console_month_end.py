@@ -183,11 +183,10 @@ def test_a_month_that_has_not_ended_can_be_neither_expired_nor_closed(console):
     expect(page.get_by_role("link", name=re.compile("^(Expire|Close)"))).to_have_count(0)
 
 
-def test_a_close_that_was_cut_short_is_finished_from_its_page(console):
+def test_a_close_that_was_cut_short_is_finished_from_its_page(console, monkeypatch):
     console.load(fund("a", balance=0))
-    [closed] = close_period(console.site.runtime, console.caller, date(2026, 1, 31))
-    console.site.sql("DELETE FROM closed_day WHERE close_key = :key", key=closed.key)
-    console.site.sql("UPDATE period_close SET totalled = false WHERE key = :key", key=closed.key)
+    monkeypatch.setattr("tasks.books.close.finish_closes", lambda runtime, caller: {})
+    close_period(console.site.runtime, console.caller, date(2026, 1, 31))
     page = console.signed_in("/month-end?month=2026-01")
     press(page, "Finish the close")
     expect(page.get_by_text("Closed through 2026-01-31 by")).to_be_visible()
