@@ -1,15 +1,24 @@
-"""Run the scenarios that are named, or all but the large one."""
+"""Run the scenarios that are named, or those that take a few minutes."""
 
 import os
 import sys
 
 from benchmarks import scenarios
+from benchmarks.books import books, closed_run
 from benchmarks.locked import locked
 from benchmarks.rig import started_rig
 
 _SCENARIOS = {
     each.__name__: each
-    for each in (scenarios.compare, scenarios.hot, scenarios.latency, locked, scenarios.large)
+    for each in (
+        scenarios.compare,
+        scenarios.hot,
+        scenarios.latency,
+        locked,
+        scenarios.large,
+        books,
+        closed_run,
+    )
 }
 
 if __name__ == "__main__":

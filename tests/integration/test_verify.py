@@ -1,7 +1,10 @@
+from datetime import date
+
 import pytest
 from sqlalchemy.exc import IntegrityError
 
 from tasks.actions.reverse import reverse
+from tasks.books.close import close_period
 from tasks.ledger.verify import verify
 from tests.harness import ADMIN, fund
 
@@ -25,6 +28,8 @@ BREAKS = [
     ("reversals", "UPDATE fund_transaction SET accounting_date = now() WHERE reverses > 0"),
     ("one_outcome_each", "DELETE FROM result WHERE status = 'failed'"),
     ("one_outcome_each", "UPDATE batch SET success = 0"),
+    ("closed_periods", "UPDATE closed_day SET used = used + 0.01"),
+    ("closed_through", "UPDATE entity SET closed_through = NULL"),
 ]
 
 
@@ -35,6 +40,7 @@ def ledger(site):
     site.drain()
     reverse(site.runtime, ADMIN, process_id, "A mistake", ["b"])
     site.drain()
+    close_period(site.runtime, ADMIN, date(2026, 1, 31))
     site.assert_sound()
     return site
 
@@ -45,7 +51,9 @@ def test_verify_catches_a_break_and_names_a_culprit(ledger, invariant, statement
     ledger.sql(f"SET LOCAL session_replication_role = replica; {statement}")
     [check] = (check for check in verify(ledger.runtime) if check.name == invariant)
     assert check.faults > 0
-    assert check.examples[0].startswith(("fund ", "prepaid balance ", "process "))
+    assert check.examples[0].startswith(
+        ("fund ", "prepaid balance ", "process ", "the close", "entity ")
+    )
 
 
 def test_every_invariant_has_a_break_above(site):
@@ -59,6 +67,7 @@ def test_the_database_itself_refuses_to_rewrite_history_or_overdraw(ledger):
         "TRUNCATE fund_transaction",
         "UPDATE result SET attempts = 9",
         "DELETE FROM follow_up",
+        "DELETE FROM closed_day",
         "UPDATE fund SET balance = -1",
         "UPDATE fund SET balance = funded + 1",
         "UPDATE fund SET price = 0.0000000001",

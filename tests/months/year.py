@@ -101,7 +101,7 @@ class Year:
             self.load(self.exports[-1], correct=True, complete=True)
         if gone := [each.fund_id for each in self.conflicts() if "Void" in each.remedy]:
             self.void(gone)
-        assert self.conflicts() == []
+        assert self.conflicts() == [], self.conflicts()
 
     # What goes wrong
 

@@ -17,8 +17,9 @@ from tasks.books.rollforward import RollRow
 from worker import statements
 from worker.cli.options import DAY
 from worker.cli.terminal import account_text, money, print_chunks, print_json, print_table, say
+from worker.files.replacing import replacing
 from worker.files.sheets import Column
-from worker.files.writing import format_of, write_file
+from worker.files.writing import format_of
 from worker.statements import Statement
 
 _MAX_SHOWN_ROWS = 1_000
@@ -53,8 +54,8 @@ def save(statement: Statement, file: Path, format: str) -> int:
             count += 1
             yield row
 
-    with closing(statement.rows) as rows:
-        write_file(file, lambda: statement.encoder(format)(counted(rows)))
+    with closing(statement.rows) as rows, replacing(file) as draft:
+        draft.writelines(statement.encoder(format)(counted(rows)))
     return count
 
 

@@ -1,11 +1,7 @@
 """Tables as CSV, XLSX or JSON Lines: streamed, or put in place whole."""
 
-import os
 import re
-import secrets
-import shutil
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import suppress
+from collections.abc import Iterable, Iterator, Sequence
 from datetime import UTC, date, datetime
 from decimal import Decimal
 from itertools import chain
@@ -14,6 +10,7 @@ from typing import Literal
 
 from models.errors import Invalid
 from worker.files.cells import guarded
+from worker.files.replacing import replacing
 
 Cell = str | int | bool | Decimal | date | datetime | None
 Format = Literal["csv", "xlsx", "jsonl"]
@@ -56,29 +53,9 @@ def write_table(path: Path, headers: Sequence[str], rows: Iterable[Sequence[Cell
             count += 1
             yield row
 
-    write_file(path, lambda: encode_table(headers, counted(), format))
+    with replacing(path) as file:
+        file.writelines(encode_table(headers, counted(), format))
     return count
-
-
-def write_file(path: Path, chunks: Callable[[], Iterable[bytes]]) -> None:
-    """Replace `path` with all of the chunks or leave it as it is."""
-    target = Path(os.path.realpath(path))  # a link keeps pointing at the file
-    draft = target.with_name(f".fundsweep-{secrets.token_hex(8)}.part")
-    try:
-        if target.exists() and not target.is_file():
-            raise Invalid(f"{path} cannot be written: it is a folder or a device.")
-        with draft.open("xb") as file:
-            with suppress(FileNotFoundError):
-                shutil.copymode(target, draft)
-            file.writelines(chunks())
-            file.flush()
-            os.fsync(file.fileno())
-        draft.replace(target)
-    except OSError as error:
-        raise Invalid(f"{path} cannot be written: {error.strerror or error}.") from error
-    finally:
-        with suppress(OSError):
-            draft.unlink()
 
 
 def _chunks(lines: Iterable[bytes]) -> Iterator[bytes]:
