@@ -98,10 +98,16 @@ class Year:
         self.load(self.exports[-1], complete=True)
         self.seen |= {each.cause for each in self.conflicts()}
         if any("--correct" in each.remedy for each in self.conflicts()):
+            # A fund that has since left the source is settled by the last file that had it.
+            heard = {row.id: row for export in self.exports for row in export}
+            gone = {each.fund_id for each in self.conflicts() if "--correct" in each.remedy}
+            gone -= {row.id for row in self.exports[-1]}
+            if gone:
+                self.load([heard[id] for id in sorted(gone)], correct=True)
             self.load(self.exports[-1], correct=True, complete=True)
         if gone := [each.fund_id for each in self.conflicts() if "Void" in each.remedy]:
             self.void(gone)
-        assert self.conflicts() == [], self.conflicts()
+        assert self.conflicts() == []
 
     # What goes wrong
 
