@@ -132,7 +132,8 @@ def _local(scope: Scope, moment: datetime) -> datetime:
 
 def _words(value: object) -> str:
     if isinstance(value, dict):
-        return "; ".join(f"{name}: {said}" for name, each in value.items() if (said := _part(each)))
+        fields = sorted(value.items(), key=lambda field: field[0] != "currency")
+        return "; ".join(f"{name}: {said}" for name, each in fields if (said := _part(each)))
     if isinstance(value, list):
         more = [f"and {len(value) - _MAX_LOGGED_ITEMS:,} more"] if value[_MAX_LOGGED_ITEMS:] else []
         return ", ".join([*map(_part, value[:_MAX_LOGGED_ITEMS]), *more])

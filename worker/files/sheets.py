@@ -13,6 +13,7 @@ from worker.files.cells import SPREADSHEET_DIGITS
 MAX_LIST_ROWS = 1_000_000
 _MAX_TEXT_CHARS = 2_000
 _MAX_WIDTH = 70
+_LINE_POINTS, _MAX_ROW_POINTS = 15, 409
 _FIRST_YEAR = 1901  # Excel has no dates before 1900, and miscounts that year
 
 _INK, _GREY, _WASH = "#1F3552", "#595959", "#EEF2F7"
@@ -20,7 +21,7 @@ _LOOKS: dict[str, dict[str, object]] = {
     "title": {"bold": True, "font_size": 15, "font_color": _INK},
     "heading": {"bold": True, "font_size": 12, "font_color": _INK},
     "note": {"font_color": _GREY},
-    "header": {"bold": True, "font_color": "white", "bg_color": _INK},
+    "header": {"bold": True, "font_color": "white", "bg_color": _INK, "valign": "top"},
     "body": {"valign": "top"},
     "total": {"bold": True, "bg_color": _WASH},
     "first total": {"bold": True, "bg_color": _WASH, "top": 1},
@@ -105,6 +106,7 @@ class Sheet:
     def _begin_list(self, columns: Sequence[Column]) -> int:
         top = self._row
         self._header(columns)
+        self._page.set_row(top, 2 * _LINE_POINTS)  # the filter's buttons go below the labels
         self._page.freeze_panes(top + 1, 0)
         self._page.repeat_rows(top)
         return top
@@ -117,14 +119,17 @@ class Sheet:
         for place, column in enumerate(columns):
             style = self._format("header", align="right" if column.total else "left")
             self._page.write_string(self._row, place, column.label, style)
-            self._widen(place, len(column.label) + 3)  # and the filter's button
+            self._widen(place, len(column.label) + 1)
         self._row += 1
 
     def _cells(self, cells: Sequence[object], look: str) -> None:
-        for place, cell in enumerate(cells):
-            width = self._cell(place, cell, look)
+        widths = [self._cell(place, cell, look) for place, cell in enumerate(cells)]
+        for place, width in enumerate(widths):
             if width > self._widths[place]:
                 self._widen(place, width)
+        if (longest := max(widths)) > _MAX_WIDTH:  # not every program fits a row to wrapped text
+            lines = longest // _MAX_WIDTH + 2
+            self._page.set_row(self._row, min(lines * _LINE_POINTS, _MAX_ROW_POINTS))
         self._row += 1
 
     def _cell(self, place: int, cell: object, look: str) -> int:
@@ -154,8 +159,7 @@ class Sheet:
         return len(text)
 
     def _new_format(self, look: str, shown: str = "", align: str = "", wrap: bool = False) -> Any:
-        # The indent parts text from a figure on its left, and a header from its filter's button.
-        indent = {"left": 1, "right": 2 if look == "header" else 0}.get(align)
+        indent = int(align == "left")  # to part text from a figure on its left
         more = {
             "num_format": "" if wrap else shown,
             "align": align,
