@@ -24,7 +24,7 @@ def known_revisions() -> list[str]:
 
 
 def functions() -> list[str]:
-    """The names of the SQL functions that migrations create. The models know only the tables."""
+    """The SQL functions that migrations create under a written name. No model knows them."""
     sources = "".join(path.read_text("utf-8") for path in (_FOLDER / "versions").glob("*.py"))
     return sorted(set(re.findall(r"CREATE (?:OR REPLACE )?FUNCTION (\w+)", sources)))
 

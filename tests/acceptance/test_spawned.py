@@ -7,7 +7,11 @@ import psutil
 
 from tests.harness import ROOT
 
-SPAWN = "import billiard; billiard.set_start_method('spawn')"
+# What billiard itself does on macOS.
+SPAWN = """
+from billiard import context
+context._default_context._default_context = context._concrete_contexts["spawn"]
+"""
 
 
 def test_the_main_job_passes_with_spawned_children(site):

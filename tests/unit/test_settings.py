@@ -60,7 +60,7 @@ def test_a_bad_setting_is_named_and_no_password_is(monkeypatch, name, value):
     ("hosts", "host", "port"),
     [
         ("h1:5433,h2:5432", "h1,h2", "5433,5432"),
-        ("h1,[::1]", "h1,::1", "5432,5432"),
+        ("h1,[::1]", "h1,::1", ","),
         ("%2Frun%2Fpostgresql", "/run/postgresql", "5432"),
         ("h1:5433", "h1", "5433"),
     ],

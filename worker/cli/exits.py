@@ -24,7 +24,9 @@ def exit_status_of(error: Exception, *, as_json: bool) -> int:
         known = _known(error)
         status = BAD_INPUT if isinstance(known, Refused) else UNAVAILABLE
         code, message = known.code, str(known)
-        print(f"fundsweep: {message}", file=sys.stderr)
+        from worker.cli.terminal import note  # --help does without it
+
+        note(f"fundsweep: {message}")
     if as_json and not isinstance(error, OSError):  # it may be standard output that failed
         print(json.dumps({"success": False, "reasons": [{"code": code, "message": message}]}))
     return status

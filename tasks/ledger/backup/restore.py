@@ -39,6 +39,11 @@ _KEYS_AND_INDEXES = text("""
         format('ALTER TABLE %s ENABLE TRIGGER USER', name), 3
     FROM ours ORDER BY 3
 """)
+_TRIGGERED = text("""
+    SELECT proname FROM pg_trigger JOIN pg_proc p ON p.oid = tgfoid
+    WHERE tgrelid IN (SELECT to_regclass(unnest(CAST(:tables AS text[]))))
+        AND pronamespace = (SELECT relnamespace FROM pg_class WHERE oid = tgrelid)
+""")
 _SET_SEQUENCE = text("SELECT setval(CAST(:name AS regclass), :last)")
 
 
@@ -92,9 +97,10 @@ def _require_unused(runtime: Runtime, connection: Connection) -> None:
 
 def _rebuild(runtime: Runtime, connection: Connection, revision: str, *, drop: bool) -> None:
     if drop:
-        tables = listed([*Base.metadata.tables, "alembic_version"])
-        connection.execute(text(f"DROP TABLE IF EXISTS {tables} CASCADE"))
-        connection.execute(text(f"DROP FUNCTION IF EXISTS {listed(migrations.functions())}"))
+        tables = [*Base.metadata.tables, "alembic_version"]
+        functions = {*connection.scalars(_TRIGGERED, {"tables": tables}), *migrations.functions()}
+        connection.execute(text(f"DROP TABLE IF EXISTS {listed(tables)} CASCADE"))
+        connection.execute(text(f"DROP FUNCTION IF EXISTS {listed(functions)}"))
     for each in migrations.known_revisions():
         if each <= revision:
             for step in migrations.steps_before(each, connection, runtime.rounding):
