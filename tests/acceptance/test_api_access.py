@@ -1,4 +1,6 @@
 import re
+from io import BytesIO
+from zipfile import ZipFile
 
 import pytest
 from fastapi.routing import iter_route_contexts
@@ -15,6 +17,8 @@ OPEN = {"/", "/docs", "/openapi.json", "/healthz", "/readyz", "/oauth/token"}
 THEIRS = "theirs"  # in every ID and name of the funds that must stay hidden
 TERMS = {"startDate": "2026-01-01", "endDate": "2026-02-01", "fundingPrice": 1}
 GRANT = {"grant_type": "client_credentials"}
+# What a client of one org gets where it names no ID in the path, if that is not 200.
+REFUSED = {"/v1/conflicts/dismiss": 404, "/v1/periods/close": 403, "/v1/periods/reopen": 403}
 
 
 def every_route(routes, prefix=""):
@@ -44,6 +48,7 @@ def stock(owner, org):
     owner.load(*(fund(f"{THEIRS}-{name}", 777, **home) for name in "abc"), org=org)
     owner.call("PUT", f"{FUNDS}/{THEIRS}-c/hold", {"reason": THEIRS})
     ids = {"processes": owner.deplete(f"{THEIRS}-a", f"{THEIRS}-c")["processId"]}
+    ids["imports"] = owner.site.scalar("SELECT id FROM fund_import ORDER BY key DESC LIMIT 1")
     for objects in (
         "prepaid-balance-funds",
         "prepaid-balances",
@@ -64,7 +69,11 @@ def attempt(method, path, ids):
         FUNDS: {"funds": [posted | {"prepaidBalanceId": ids["prepaid-balances"]}]},
         f"{FUNDS}/{{id}}/hold": {"reason": "Mine"},
         f"{FUNDS}/void": {"fundIds": [fund_id], "as": "refund", "reason": "Mine"},
+        "/v1/conflicts/dismiss": {"fundIds": [fund_id], "reason": "Mine"},
         "/v1/expiry-runs": {"through": "2026-01-31"},
+        "/v1/imports/{id}/undo": {"reason": "Mine"},
+        "/v1/periods/close": {"through": "2026-01-31", "force": True},
+        "/v1/periods/reopen": {"reason": "Mine"},
         "/v1/prepaid-balances/{id}/drawdowns": {"quantity": 1, "date": "2026-01-15"},
         "/v1/processes/{id}/cancel": {},
         "/v1/processes/{id}/dismiss": {"reason": "Mine"},
@@ -72,6 +81,8 @@ def attempt(method, path, ids):
         "/v1/processes/{id}/reverse": {"reason": "Mine"},
     }
     queries = {"/v1/reports/breakage": "?from=2026-01-01&to=2026-12-31&by=account"}
+    for each in ("/v1/reports/rollforward", "/v1/reports/journal", "/v1/periods/pack"):
+        queries[each] = "?from=2026-01-01&to=2026-12-31"
     queries["/v1/exports/lapsed-funds"] = "?through=2026-12-31"
     url = path.format(id=ids[path.split("/")[2]]) if "{id}" in path else path
     return method, url + queries.get(path, ""), bodies[path] if method in ("POST", "PUT") else None
@@ -91,7 +102,7 @@ def test_every_route_needs_a_token_and_the_right_role_and_scope(api, guarded):
         reader.call(*request, 403, headers={"Zuora-Org-Ids": "east,west"})
         if method != "GET":
             assert "may only read" in reason(reader.call(*request, 403).body)[1]
-        elif "processes/" not in path:  # its process covered more orgs than the reader has
+        elif not re.search("(processes|imports)/", path):  # they covered more orgs than it has
             reader.call(*request)
 
 
@@ -128,7 +139,13 @@ def test_no_route_lets_a_client_see_change_or_detect_what_is_anothers(api, guard
 
     def seen_by(client, request):
         reply = client.call(*request, None, headers={"Prefer": "wait=60"})
-        lines = [line for line in reply.text.splitlines() if not re.search("_alive|_tick", line)]
+        content = reply.text
+        if reply.content.startswith(b"PK"):
+            with ZipFile(BytesIO(reply.content)) as book:
+                sheets = [name for name in book.namelist() if re.search("sheet|Strings", name)]
+                content = "".join(book.read(name).decode() for name in sheets)
+            return reply.status_code, re.findall(f">777<|{THEIRS}-[bc]", content)
+        lines = [line for line in content.splitlines() if not re.search("_alive|_tick", line)]
         own = r"[0-9a-f]{32}|[0-9a-f-]{36}|\d{4}-\d\d-\d\dT[\d:.+Z]+|(?<=\.)[0-9a-f]{16}"
         own += "|fundsweep_oldest_due_batch_age_seconds .*"
         return reply.status_code, re.sub(own, "…", "\n".join(lines))
@@ -144,7 +161,7 @@ def test_no_route_lets_a_client_see_change_or_detect_what_is_anothers(api, guard
         request = attempt(method, path, ids)
         status, seen = seen_by(neighbour, request)
         assert (status, seen) == seen_by(control, request), (method, path)
-        assert status == (404 if "{id}" in path else 200), seen
+        assert status == REFUSED.get(path, 404 if "{id}" in path else 200), seen
         assert "777" not in seen
     assert everything_of(owner) == before
 
