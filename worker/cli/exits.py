@@ -1,7 +1,6 @@
 """Turning an expected error into a message and an exit status, without a traceback."""
 
 import json
-import sys
 
 import typer
 
