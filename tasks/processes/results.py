@@ -166,7 +166,10 @@ def _read(
         "code": code,
     }
     rows = connection.execute(_FAILED if failed_only else _ALL, values).all()
-    results = [Result(*(*row[:4], row[4] or MESSAGES.get(row[3]), *row[5:])) for row in rows]
+    results = [
+        Result._make((*row[:4], row[4] or MESSAGES.get(row[3]), *row[5:], None, None, None))
+        for row in rows
+    ]
     if failed := [place for place, result in enumerate(results) if result.status == "failed"]:
         values["positions"] = array([results[place].position for place in failed])
         states = connection.execute(_FAILURES, values)

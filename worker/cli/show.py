@@ -70,9 +70,10 @@ def show_processes(processes: Sequence[Process], with_open_failures: Container[i
         row: list[object] = [short_id(p.id), p.kind, status, started, p.total]
         row += (p.failed, p.through, p.actor) if more else ()
         suffix = " voided" if p.void_as else ""
-        totals = [(n, code + suffix) for code, n in amounts(p.voided or p.recognized).items()]
-        for total in totals or [(None, None)]:
-            rows.append([*row, *total])
+        if not (totals := amounts(p.voided or p.recognized)):
+            rows.append([*row, None, None])
+        for currency, amount in totals.items():
+            rows.append([*row, amount, currency + suffix])
             row = [None] * len(row)
     print_table(headers, rows)
 
