@@ -150,8 +150,8 @@ def breakage_statement(
     # Programs written for release 1.0.0 read its groupings from the first sheet.
     plain = None if by == "fund" else by
     book = partial(_book, scope, only, "Breakage", f"Breakage by {by}", for_people(columns), plain)
-    encoders = {**_tables(columns, by), "json": as_json, "xlsx": book}
-    return Statement("breakage", breakage_detail(*scope, by, only), encoders)
+    rows = breakage_detail(*scope, by, only)
+    return Statement("breakage", rows, {**_tables(columns, by), "json": as_json, "xlsx": book})
 
 
 def roll_forward_statement(

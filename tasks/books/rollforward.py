@@ -148,8 +148,8 @@ def _by_month(days: Sequence[AnyRow], last: date) -> Iterator[RollRow]:
     if not days:
         return
     months: dict[date, list[AnyRow]] = {}
-    for row in days:
-        months.setdefault(row.day.replace(day=1), []).append(row)
+    for each in days:
+        months.setdefault(each.day.replace(day=1), []).append(each)
     start = min(months)
     count = (last.year - start.year) * 12 + last.month - start.month + 1
     if count > MAX_MONTHS:

@@ -139,8 +139,8 @@ def _matching(
     conditions = [
         f"p.id IS NOT NULL AND {in_scope('p')}",
         only.state and STATES[only.state][1],
-        only.ends_from and "f.end_date > :ends_from",
-        only.ends_through and "f.end_date <= CAST(:ends_through AS date) + 1",
+        "f.end_date > :ends_from" if only.ends_from else None,
+        "f.end_date <= CAST(:ends_through AS date) + 1" if only.ends_through else None,
     ]
     # PostgreSQL drops a left join on a unique key when nothing reads from it.
     funds = "SELECT p.key FROM fund_profile p LEFT JOIN fund f ON f.key = p.key"

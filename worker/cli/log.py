@@ -49,7 +49,7 @@ def _log(
             opt.caller(entity),
             cursor=cursor,
             types=types or (),
-            since=day and datetime.combine(day, time(), session.runtime.timezone),
+            since=datetime.combine(day, time(), session.runtime.timezone) if day else None,
             limit=latest,
             newest_first=backwards,
         )

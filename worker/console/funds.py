@@ -79,8 +79,8 @@ def _release_many(visit: Visit) -> Response:
 @routes.post("/funds/void")
 def _void(visit: Visit) -> Response:
     chosen = _selection(visit), visit.text("digest")
-    terms = visit.text("as"), visit.text("reason"), visit.day("date", "The date")
-    return see(f"/processes/{void_selection(visit.runtime, visit.caller_once, *chosen, *terms)}")
+    terms = *chosen, visit.text("as"), visit.text("reason"), visit.day("date", "The date")
+    return see(f"/processes/{void_selection(visit.runtime, visit.caller_once, *terms)}")
 
 
 # The ID is not part of the path, where one such as `..` or `a/b` would not survive.

@@ -52,7 +52,7 @@ class Writer:
         self._zipped.close()
 
     def _write(self, piece: bytes | bytearray) -> None:
-        self._zipped.write(b"%d\n%b" % (len(piece), piece))
+        self._zipped.write(b"%d\n" % len(piece) + piece)
 
 
 class Reader:
