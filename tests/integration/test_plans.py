@@ -44,7 +44,7 @@ def test_no_step_of_a_period_end_reads_a_fund_many_times_over(site, analyzed_bef
         reply = action(*arguments)
         site.drain()
         read = {part: rows - before[part] for part, rows in rows_read().items()}
-        assert sum(read.values()) >= FUNDS / 2
+        assert sum(read.values()) >= FUNDS / 100  # the counters work: a cancel reads only batches
         wasteful.update({(name, part): rows for part, rows in read.items() if rows > 30 * FUNDS})
         return reply
 

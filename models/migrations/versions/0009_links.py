@@ -51,10 +51,12 @@ _KEEP = """
 CREATE TRIGGER stays_linked BEFORE DELETE OR TRUNCATE OR UPDATE OF {columns} ON {table}
     FOR EACH STATEMENT EXECUTE FUNCTION refuse_unlinking()
 """
-# A function keeps its plan, so the plan must suit every size of table: one probe of an index a row.
+# A function keeps its plan, so the plan must suit every size of table: one walk of the parent's
+# index for all the rows' keys, and a hash of what it finds.
 _FUNCTION = """
 CREATE FUNCTION {name}() RETURNS trigger LANGUAGE plpgsql SET enable_seqscan = off
-    SET enable_hashjoin = off SET enable_mergejoin = off SET enable_bitmapscan = off SET jit = off
+    SET enable_hashjoin = on SET enable_nestloop = off SET enable_mergejoin = off
+    SET enable_bitmapscan = off SET jit = off
 AS $$
 BEGIN
     {checks}
@@ -63,8 +65,9 @@ END $$
 """
 _CHECK = """
     IF EXISTS (
-        SELECT FROM {rows} AS child WHERE ({ours}) IS NOT NULL
-            AND (SELECT true FROM {parent} WHERE ({theirs}) = ({ours})) IS NULL)
+        SELECT FROM {rows} AS child WHERE ({ours}) IS NOT NULL AND NOT EXISTS (
+            SELECT FROM (SELECT {theirs} FROM {parent} WHERE {named} OFFSET 0) AS parent
+            WHERE ({theirs}) = ({ours})))
     THEN
         RAISE EXCEPTION 'A row of % names no row of {parent}.', TG_TABLE_NAME
             USING ERRCODE = 'foreign_key_violation';
@@ -102,6 +105,12 @@ def _function(name: str, rows: str, links: list[tuple[str, str, str]]) -> str:
             parent=parent,
             ours=", ".join(f"child.{column}" for column in ours.split(", ")),
             theirs=theirs,
+            # Before version 17, PostgreSQL looks up every combination of the lists' values.
+            named=" AND ".join(
+                f"{their} = ANY(ARRAY(SELECT {our} FROM {rows} AS child))"
+                for our, their in zip(ours.split(", "), theirs.split(", "), strict=True)
+                if not our.endswith("_date")
+            ),
         )
         for parent, ours, theirs in links
     )

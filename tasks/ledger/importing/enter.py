@@ -41,7 +41,8 @@ _WRITE_BALANCES = text("""
         SET funded = b.funded + t.funded, balance = b.balance + t.balance, updated_at = now()
         FROM totals t WHERE b.key = t.stored_key
         RETURNING b.id, b.entity, b.org, b.key, b.balance - t.balance AS before)
-    SELECT h.entity, home_org, account_id, home_uom, home_currency, named, key, before
+    SELECT h.entity, home_org, account_id, home_uom, home_currency, named, key, before,
+        stored_key IS NOT NULL AS stored
     FROM homes h JOIN (TABLE created UNION ALL TABLE topped_up) b
         ON (b.id, b.entity, b.org) = (h.id, h.entity, h.home_org)
 """)
@@ -52,27 +53,22 @@ _LINE_UP = text(f"""
     SELECT nextval(CAST(:fund_keys AS regclass)) AS key, * FROM (
         SELECT h.key AS balance_key, row, id, entity, home_org, start_date, end_date, funded,
             balance, price, amount, value, kind, source_type, billing_timing, rollover_due,
-            priority, created_at, created_by, updated_at, updated_by, {_AS_GIVEN},
+            stored, priority, created_at, created_by, updated_at, updated_by, {_AS_GIVEN},
             least(greatest(CAST(:as_of AS date), start_date), end_date - 1) AS used_on,
             before + sum(balance) OVER (PARTITION BY h.key ORDER BY row ROWS UNBOUNDED PRECEDING)
                 AS running
         FROM entering JOIN filled h USING ({OWNER}, named) ORDER BY h.key, row) AS in_order
 """)
-_WRITE_SUMMARIES = text("""
-    WITH totals AS (
-        SELECT balance_key, start_date, end_date, sum(funded) AS funded, sum(balance) AS balance
-        FROM arriving GROUP BY 1, 2, 3
-    ), stored AS (
-        UPDATE period_summary v SET funded = v.funded + t.funded, balance = v.balance + t.balance
-        FROM totals t
-        WHERE (v.balance_key, v.start_date, v.end_date) = (t.balance_key, t.start_date, t.end_date)
-            AND EXISTS (SELECT FROM homes WHERE stored_key IS NOT NULL)
-        RETURNING v.balance_key, v.start_date, v.end_date)
-    INSERT INTO period_summary (balance_key, start_date, end_date, funded, balance)
-    SELECT * FROM totals t WHERE NOT EXISTS (
-        SELECT FROM stored v
-        WHERE (v.balance_key, v.start_date, v.end_date) = (t.balance_key, t.start_date, t.end_date))
-    ORDER BY 1, 2, 3
+_SUMMARIES = """
+    INSERT INTO period_summary AS v (balance_key, start_date, end_date, funded, balance)
+    SELECT balance_key, start_date, end_date, sum(funded), sum(balance)
+    FROM arriving WHERE {} GROUP BY 1, 2, 3 ORDER BY 1, 2, 3
+"""
+# Only a stored prepaid balance can have the period already, and looking for it has its price.
+_WRITE_SUMMARIES = text(_SUMMARIES.format("NOT stored"))
+_ADD_TO_SUMMARIES = text(f"""
+    {_SUMMARIES.format("stored")} ON CONFLICT (balance_key, start_date, end_date)
+    DO UPDATE SET funded = v.funded + excluded.funded, balance = v.balance + excluded.balance
 """)
 _WRITE_FUNDS = text(f"""
     INSERT INTO fund (
@@ -100,11 +96,14 @@ _WRITE_TRANSACTIONS = text("""
         CASE WHEN t.day <= (SELECT max(closed_through) FROM entity) THEN (
             SELECT closed_through + 1 FROM entity WHERE id = a.entity AND t.day <= closed_through)
         END
-    FROM arriving a, LATERAL (VALUES
-        ('PREPAYMENT', start_date, funded, 0, running + funded - balance, price, value),
-        ('DRAWDOWN', used_on, balance - funded, amount, running, NULL, NULL)
+    FROM arriving a, LATERAL (
+        SELECT 'PREPAYMENT', start_date, funded, CAST(0 AS numeric), running + funded - balance,
+            price, value
+        UNION ALL
+        SELECT 'DRAWDOWN', used_on, balance - funded, amount, running, NULL, NULL
+        WHERE balance < funded
     ) AS t (type, day, amount, recognized, balance, price_change, value_change)
-    WHERE t.type = 'PREPAYMENT' OR t.amount < 0 ORDER BY a.key, t.type DESC
+    ORDER BY a.key, t.type DESC
 """)
 _WRITE_DAYS = text("""
     INSERT INTO daily_consumption (fund_key, accounting_date, quantity, amount)
@@ -123,8 +122,9 @@ _STEPS = (
     (_WRITE_BALANCES, 0.1),
     (text("ANALYZE filled"), 0),
     (_LINE_UP, 0.15),
-    (text("ANALYZE arriving (key, balance_key, row, start_date, end_date)"), 0),
-    (_WRITE_SUMMARIES, 0.1),
+    (text("ANALYZE arriving (key, balance_key, row, start_date, end_date, stored)"), 0),
+    (_WRITE_SUMMARIES, 0.05),
+    (_ADD_TO_SUMMARIES, 0.05),
     (_WRITE_FUNDS, 0.15),
     (_WRITE_PROFILES, 0.2),
     (_WRITE_TRANSACTIONS, 0.25),

@@ -35,6 +35,8 @@ _AS_USUAL = ImportOptions()
 Progress = Callable[[int, int], None]
 Report = Callable[[Iterator[findings.Omission]], object]
 
+# A quarter of the usual sample tells the planner as much of these tables.
+_SMALL_SAMPLES = "SET LOCAL default_statistics_target = 25"
 _ANALYZE = text("""
     ANALYZE (SKIP_LOCKED) prepaid_balance, period_summary, fund, fund_profile, fund_transaction,
         daily_consumption
@@ -65,7 +67,8 @@ def import_file(
         )
     if summary.created + summary.updated >= _ANALYZE_AFTER_FUNDS and not options.dry_run:
         # An expiry run may follow at once, and must not be planned on an empty table's statistics.
-        with runtime.engine.connect() as connection:
+        with transaction(runtime.engine, statement_seconds=0) as connection:
+            connection.execute(text(_SMALL_SAMPLES))
             connection.execute(_ANALYZE)
     return summary
 
@@ -102,7 +105,7 @@ def import_rows(
     A sync gives the key of its record as `origin`, adds to it part by part, and ends it itself.
     """
     options, notes = _checked(options), Notes()
-    connection.execute(text("SET LOCAL work_mem = '32MB'"))
+    connection.execute(text(f"SET LOCAL work_mem = '64MB'; {_SMALL_SAMPLES}"))
     stage.stage(connection, runtime, caller, rows, options.currency, options.org, notes)
     entities = list(connection.scalars(_ENTITIES)) or [caller.entity or DEFAULT_ENTITY]
     if not options.dry_run:

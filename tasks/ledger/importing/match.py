@@ -86,7 +86,7 @@ def match(
     is_file: bool,
 ) -> None:
     """A dry run takes no lock. Only a file, and no short list, is expected to have most funds."""
-    connection.execute(_MATCH, caller.scope)
+    matches = connection.execute(_MATCH, caller.scope).rowcount
     connection.execute(text("ANALYZE matched"))
     values = {**caller.scope, "entities": entities, "org": options.org}
     wanted = options.complete or (is_file and connection.scalar(_HAS_HALF, values))
@@ -94,7 +94,8 @@ def match(
     connection.execute(text("ANALYZE absent"))
     if not options.dry_run:
         connection.execute(_LOCK, {**caller.scope, "complete": options.complete})
-    _round_in_stored_currencies(connection, runtime)
+    if matches:
+        _round_in_stored_currencies(connection, runtime)
 
 
 def _round_in_stored_currencies(connection: Connection, runtime: Runtime) -> None:

@@ -10,7 +10,8 @@ from models.errors import Invalid
 from tasks.core.caller import Caller
 from tasks.ledger.importing.compare import FUND_TERMS, PROFILE_TERMS, keep_dismissals
 
-OWNER = "entity, home_org, account_id, home_uom, home_currency"
+# The account comes first, since a sort is quickest when its first column tells rows apart.
+OWNER = "account_id, entity, home_org, home_uom, home_currency"
 
 # A fund that is entered anew keeps whatever its row leaves open.
 _INHERIT = text(f"""
@@ -62,7 +63,9 @@ _FIND_HOMES = text(f"""
     ), identified AS (
         SELECT w.*, coalesce(
             nullif(named, ''), first.id, min(nullif(named, '')) OVER (PARTITION BY {OWNER}),
-            left(encode(sha256(convert_to(concat_ws(chr(31), {OWNER}), 'UTF8')), 'hex'), 32)) AS id
+            left(encode(sha256(convert_to(
+                concat_ws(chr(31), entity, home_org, account_id, home_uom, home_currency), 'UTF8')),
+                'hex'), 32)) AS id
         FROM wanted w LEFT JOIN (
             SELECT DISTINCT ON ({OWNER}) {OWNER}, id FROM (
                 SELECT key, id, entity, org AS home_org, account_id, uom AS home_uom,

@@ -45,6 +45,7 @@ _ROWS_AT_ONCE = 500
 _COPY = "COPY staged FROM STDIN (FORMAT csv, NULL 'null', ESCAPE E'\\\\', ENCODING 'UTF8')"
 _encode_lines = msgspec.json.Encoder().encode_lines
 
+_ANY_REPEAT = text("SELECT EXISTS (SELECT FROM staged GROUP BY id HAVING count(*) > 1)")
 # A row without an org means the one stored fund with its ID, so it can repeat a row that has one.
 _FILL_IN_ORGS = text(f"""
     UPDATE staged s SET org = (
@@ -102,8 +103,9 @@ def figures(
 
 def drop_repeats(connection: Connection, caller: Caller) -> None:
     """Leave one valid row per fund. No other import may create funds from now on."""
-    connection.execute(_FILL_IN_ORGS, caller.scope)
-    connection.execute(_DROP_REPEATS)
+    if connection.scalar(_ANY_REPEAT):
+        connection.execute(_FILL_IN_ORGS, caller.scope)
+        connection.execute(_DROP_REPEATS)
 
 
 def _checked(rows: list[FundRow | RowError], notes: Notes) -> tuple[list[FundRow], list[RowError]]:
