@@ -1,11 +1,13 @@
 """The tests' site, spread over hosts and on the default settings."""
 
 import threading
+from pathlib import Path
 
 from tasks.core.migrate import migrate
 from tests.drill.network import ADDRESSES, Network
 from tests.drill.servers import Servers
-from tests.harness import FUNDSWEEP, Site, clean_environment
+from tests.forks import PYTHON
+from tests.harness import Site, clean_environment
 
 WORKER_HOSTS = ("worker-1", "worker-2")
 API_URL = "http://api:8080"
@@ -48,7 +50,7 @@ class Deployment(Site):
         given = self.given | ({"database_url": _BY_LIST} if host == WORKER_HOSTS[1] else {})
         with self._starting:
             self.environment = clean_environment(home=self.folder / "data" / "unused", **given)
-            command = [*self.network.on(host), *FUNDSWEEP]
+            command = [*self.network.on(host), *PYTHON, Path(__file__).with_name("supervised.py")]
             self.running[place] = super().start(role, *arguments, command=command)
         log = self.running[place].log
         self.running[place].log = log.rename(log.with_stem(log.stem.replace(role, place)))
