@@ -77,6 +77,16 @@ def test_a_requeue_can_choose_by_fund_or_code_and_takes_each_failure_once(site, 
         requeue(site.runtime, ADMIN, failed, ["DEPLETED"])
 
 
+@pytest.mark.parametrize(
+    "command",
+    [["requeue", "--fund", "a"], ["reverse", "--fund", "good", "--reason", "Wrong", "--yes"]],
+)
+def test_a_mistyped_fund_beside_a_right_one_is_named_and_nothing_is_done(site, failed, command):
+    refusal = site.cli(*command, "--fund", "TYPO", "--no-wait", failed, status=2)
+    assert "no result for 'TYPO'" in refusal.stderr
+    assert site.sql("SELECT id FROM process") == [(failed,)]
+
+
 def test_simultaneous_requeues_act_once(site, failed):
     assert len(at_once(lambda: requeue(site.runtime, ADMIN, failed))) == 1
     site.drain()
