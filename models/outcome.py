@@ -127,10 +127,12 @@ def decide(
     through: date | None = None,
     today: date | None = None,
     overrides: Collection[str] = (),
+    period_closed: bool = False,
 ) -> Outcome:
     """The outcome of depleting `fund`. An expiry run gives the last day that it covers.
 
-    `today` dates the depletion of a fund that never lapses.
+    `today` dates the depletion of a fund that never lapses. `period_closed` is a tenant's word on
+    the fund's last day.
     """
     last_day = fund.end_date - DAY
     if refusal := (
@@ -140,6 +142,8 @@ def decide(
         or _refuse_for_now(fund, last_day, through, overrides)
     ):
         return refusal
+    if period_closed and "PERIOD_CLOSED" not in overrides:
+        return Outcome("PERIOD_CLOSED")
     quantity = terms.quantity or terms.amount or fund.balance
     message = None
     if remaining := fund.balance - quantity:

@@ -53,9 +53,12 @@ _log = structlog.get_logger()
 _STARTED = "greatest(pg_postmaster_start_time(), pg_stat_get_bgwriter_stat_reset_time())"
 _COUNTED = f"CASE WHEN server_started_at <> {_STARTED} THEN 0 ELSE 1 END"
 _FRESH = "attempts = 0 AND size > 0"
+_LOCAL = """(
+    SELECT (SELECT mirror FROM entity WHERE id = entity) FROM process WHERE key = process_key
+) IS NOT TRUE"""
 _CLAIM = f"""
     WITH leader AS (
-        SELECT key, process_key, {_FRESH} AS fresh FROM batch
+        SELECT key, process_key, {_FRESH} AND {_LOCAL} AS fresh FROM batch
         WHERE {{which}} FOR NO KEY UPDATE SKIP LOCKED
     ), followers AS (
         SELECT key FROM batch
@@ -103,7 +106,12 @@ def deliver(runtime: Runtime, batch_key: int) -> None:
     """Harmless for a batch that is done, is running elsewhere or does not exist."""
     turn_ends = time.monotonic() + _TURN_SECONDS
     try:
-        if batches := _claim(runtime, _CLAIM_SENT, batch_key):
+        batches = _claim(runtime, _CLAIM_SENT, batch_key)
+        if batches and batches[0].mirror:
+            from tasks.tenant import lanes  # only now, because it loads an HTTP client
+
+            lanes.start(runtime, batches[0])
+        elif batches:
             _run(runtime, batches)
             work_on(runtime, batches[0].process_key, until=turn_ends)
     except Exception as error:
@@ -129,6 +137,11 @@ def work_on(runtime: Runtime, process_key: int, *, until: float, share: bool = T
     With `share`, newly planned batches are sent at once.
     """
     while time.monotonic() < until and (batches := _claim(runtime, _CLAIM_NEXT, process_key)):
+        if batches[0].mirror:
+            from tasks.tenant import lanes
+
+            (lanes.start if share else lanes.end_cancelled)(runtime, batches[0])
+            continue
         _run(runtime, batches)
         if share and batches[0].plan_after is not None:
             fill_window(runtime, process_key)

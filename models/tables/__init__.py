@@ -1,6 +1,16 @@
 """The schema. Rows join on integer keys; the IDs that users see are stored once."""
 
-from models.tables import access, closes, imports, ledger, notices, operations, processes, uploads
+from models.tables import (
+    access,
+    closes,
+    imports,
+    ledger,
+    notices,
+    operations,
+    processes,
+    tenant,
+    uploads,
+)
 from models.tables.base import Base
 
 __all__ = [
@@ -12,5 +22,6 @@ __all__ = [
     "notices",
     "operations",
     "processes",
+    "tenant",
     "uploads",
 ]

@@ -31,7 +31,7 @@ class Process(Base):
         Check(
             "(kind, action) IN (('deplete', 'deplete'), ('expire', 'expire'), ('sweep', 'expire'),"
             " ('reverse', 'reverse'), ('requeue', 'deplete'), ('requeue', 'expire'),"
-            " ('requeue', 'reverse'), ('void', 'void'), ('requeue', 'void'))",
+            " ('requeue', 'reverse'), ('void', 'void'), ('requeue', 'void'), ('sync', 'sync'))",
             name="kind",
         ),
         Check("(parent_key IS NOT NULL) = (kind IN ('requeue', 'reverse'))", name="parent"),
@@ -62,6 +62,7 @@ class Process(Base):
     void_as: Mapped[str | None]  # also on the reversal of a void
     overrides: Mapped[list[str] | None] = mapped_column(ARRAY(Text))  # codes that a person passed
     end_logged: Mapped[bool] = mapped_column(server_default="false")
+    error: Mapped[str | None]  # why its sync of a tenant stopped short
 
 
 class Batch(Base):
@@ -109,6 +110,7 @@ class Batch(Base):
     attempts: Mapped[Count]
     strikes: Mapped[Count]  # attempts that raised or never came back
     server_started_at: Mapped[datetime | None]  # tells a PostgreSQL restart from a dead worker
+    lane: Mapped[str | None]  # of a mirror's batch: the one thread that may write for it
 
     done_at: Mapped[datetime | None]
     success: Mapped[Count]

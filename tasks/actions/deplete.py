@@ -30,7 +30,7 @@ def deplete_batches(connection: Connection, batches: Sequence[Batch], *, wait: b
     funds = lock_funds(connection, [key for keys, _ in found for key in keys if key], wait=wait)
     first, group = batches[0], []
     rules, overrides = rounding_rules(first.rounding), first.overrides or ()
-    _hide_foreign_processes(connection, first, funds)
+    hide_foreign_processes(connection, first, funds)
     for batch, (keys, ambiguous) in zip(batches, found, strict=True):
         outcomes: list[Outcome | None] = []
         for place, (key, terms) in enumerate(zip(keys, _terms(batch), strict=True)):
@@ -48,7 +48,7 @@ def deplete_batches(connection: Connection, batches: Sequence[Batch], *, wait: b
         align_holds(connection, list(funds))
 
 
-def _hide_foreign_processes(
+def hide_foreign_processes(
     connection: Connection, batch: Batch, funds: dict[int, FundState]
 ) -> None:
     """A message names an earlier process only if all who can read the message may see it."""

@@ -11,9 +11,16 @@ from models.dates import DAY, NEVER_FROM, last_ended_day
 from models.errors import BreaksRule
 from models.outcome import DEPLETABLE_SQL
 from tasks.core.caller import ACCOUNT_IN_SCOPE, Caller, checked_account
-from tasks.core.database import array, database_now
+from tasks.core.database import AnyRow, array, database_now
 from tasks.core.runtime import Runtime
 from tasks.processes.batch import Batch, Decided, finish
+from tasks.processes.mirrors import (
+    IN_CLOSED_PERIOD,
+    ask_for_sync,
+    mirror_for,
+    outside_mirrors,
+    require_writes,
+)
 from tasks.processes.submit import MAX_BATCH_FUNDS, checked_overrides, create_process, start_process
 
 PLAN_CHUNK_FUNDS = 10_000
@@ -27,16 +34,21 @@ LAPSED_FUNDS = f"""
         AND {ACCOUNT_IN_SCOPE}
 """
 # Those of them that a run takes unless they are held.
-DUE_FUNDS = f"{LAPSED_FUNDS} AND {DEPLETABLE_SQL} AND NOT f.rollover_due"
+DUE_FUNDS = f"{LAPSED_FUNDS} AND {DEPLETABLE_SQL} AND NOT f.rollover_due AND NOT {IN_CLOSED_PERIOD}"
 
+_LATELY = f"decided_at > now() - interval '{SWEEP_PAUSE_HOURS} hours'"
 # A sweep leaves a fund that was just given up on to the operator, or it would fail on every sweep.
-# For the same reason only a person's run lists the funds that are due to roll over, as skipped.
+# For the same reason only a person's run lists the funds that need an override, as skipped.
 _PICKED_FUNDS = f"""
     {LAPSED_FUNDS} AND {DEPLETABLE_SQL} AND f.hold_reason IS NULL
-    AND NOT (:sweep AND f.rollover_due) AND NOT (:sweep AND f.key IN (
+    AND {outside_mirrors("b")} AND NOT (:sweep AND (f.rollover_due OR {IN_CLOSED_PERIOD}))
+    AND NOT (:sweep AND f.key IN (
         SELECT fund_key FROM result
-        WHERE code IN ('LOCKED', 'INTERNAL_ERROR') AND fund_key IS NOT NULL
-            AND decided_at > now() - interval '{SWEEP_PAUSE_HOURS} hours'))
+        WHERE code IN ('LOCKED', 'INTERNAL_ERROR') AND fund_key IS NOT NULL AND {_LATELY}))
+    AND NOT (:sweep AND :mirror AND f.key IN (
+        SELECT fund_key FROM result
+        WHERE status = 'failed' AND code IN ('REFUSED', 'UNCONFIRMED') AND fund_key IS NOT NULL
+            AND {_LATELY}))
 """
 
 _ANY_TO_SWEEP = text(f"SELECT f.key FROM {_PICKED_FUNDS} ORDER BY f.end_date LIMIT 1")
@@ -47,6 +59,9 @@ _NEXT_CHUNK = text(f"""
         AND (f.balance_key, f.key) > (:balance_key, :fund_key) AND b.key >= :balance_key
     ORDER BY f.balance_key, f.key LIMIT :chunk
 """)
+_OF_CURRENCY = text(
+    "SELECT key FROM fund WHERE key = ANY(CAST(:keys AS bigint[])) AND kind = 'currency'"
+)
 _CREATE_BATCHES = text("""
     INSERT INTO batch (process_key, first_position, size, fund_keys)
     SELECT :process_key, :first_position + sum(cardinality(keys)) OVER (ORDER BY place)
@@ -75,7 +90,14 @@ def start_expiry(
     require_ended(runtime, through)
 
     def create(connection: Connection) -> int:
-        return create_run(connection, runtime, caller, "expire", through, account_id, passed)
+        if mirror := mirror_for(connection, caller):
+            require_writes(connection, runtime, mirror)
+        key = create_run(
+            connection, runtime, mirror or caller, "expire", through, account_id, passed
+        )
+        if mirror:
+            ask_for_sync(connection, key)
+        return key
 
     return start_process(runtime, caller, ["expire", through, account_id, *passed], create)
 
@@ -99,10 +121,11 @@ def create_run(
     runtime: Runtime,
     caller: Caller,
     kind: str,
-    through: date,
+    through: date | None,
     account_id: str | None = None,
     overrides: Sequence[str] = (),
 ) -> int:
+    """A process that begins with a step of planning. A sync, with no `through`, is only that."""
     key = create_process(
         connection,
         runtime,
@@ -116,8 +139,16 @@ def create_run(
     return key
 
 
-def any_to_sweep(connection: Connection, caller: Caller, through: date) -> bool:
-    values = {**caller.scope, "through": through, "account_id": None, "sweep": True}
+def any_to_sweep(
+    connection: Connection, caller: Caller, through: date, *, mirror: bool = False
+) -> bool:
+    values = {
+        **caller.scope,
+        "through": through,
+        "account_id": None,
+        "sweep": True,
+        "mirror": mirror,
+    }
     return connection.scalar(_ANY_TO_SWEEP, values) is not None
 
 
@@ -134,7 +165,9 @@ def plan_batches(connection: Connection, step: Batch) -> None:
     # The best index depends on how many funds are due, so the plan must see the values.
     connection.execute(text("SET LOCAL plan_cache_mode = force_custom_plan"))
     funds = connection.execute(_NEXT_CHUNK, values).all()
-    connection.execute(_CREATE_BATCHES, values | {"batches": list(map(array, _packed(funds)))})
+    kinds = _by_kind(connection, funds) if step.mirror else [funds]
+    batches = [array(batch) for of_one_kind in kinds for batch in _packed(of_one_kind)]
+    connection.execute(_CREATE_BATCHES, values | {"batches": batches})
     if len(funds) == PLAN_CHUNK_FUNDS:
         rest = {
             "first_position": step.first_position + len(funds),
@@ -142,6 +175,12 @@ def plan_batches(connection: Connection, step: Batch) -> None:
         }
         connection.execute(_PLAN_FROM, values | rest)
     finish(connection, [Decided(step)])
+
+
+def _by_kind(connection: Connection, funds: Sequence[AnyRow]) -> list[Sequence[AnyRow]]:
+    """A tenant takes one kind of fund in a call."""
+    currency = set(connection.scalars(_OF_CURRENCY, {"keys": array([f.key for f in funds])}))
+    return [[f for f in funds if (f.key in currency) == which] for which in (False, True)]
 
 
 def _packed(funds: Sequence[Sequence[int]]) -> Iterator[list[int]]:

@@ -17,6 +17,7 @@ from tasks.core.caller import Caller, checked_account
 from tasks.core.database import snapshot, stream
 from tasks.core.runtime import Runtime
 from tasks.ledger.conflicts import IN_DOUBT
+from tasks.processes.mirrors import IN_CLOSED_PERIOD
 from tasks.processes.submit import checked_overrides
 
 # Why a lapsed fund is left out, and the words for it.
@@ -91,7 +92,9 @@ _CAUSE = f"""
     CASE WHEN NOT ({DEPLETABLE_SQL}) THEN 'notDepletable'
         WHEN f.held_by = '{IN_DOUBT}' THEN 'inDoubt' WHEN f.hold_reason IS NOT NULL THEN 'held'
         WHEN f.rollover_due AND 'ROLLOVER_DUE' <> ALL(CAST(:overrides AS text[]))
-        THEN 'rolloverDue' END
+        THEN 'rolloverDue'
+        WHEN {IN_CLOSED_PERIOD} AND 'PERIOD_CLOSED' <> ALL(CAST(:overrides AS text[]))
+        THEN 'periodClosed' END
 """
 _CLOSED = text("SELECT id, closed_through FROM entity")
 # Depleted in full, a fund has earned its rounded price, so funds of one price round alike.

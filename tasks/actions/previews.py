@@ -34,6 +34,7 @@ from tasks.processes.follow_up import (
     nothing_left,
     require_known_funds,
 )
+from tasks.processes.mirrors import IN_CLOSED_PERIOD, mirror_for_named
 from tasks.processes.status import find_process
 from tasks.processes.submit import checked_funds, checked_overrides
 
@@ -71,7 +72,8 @@ _PARENT = text(
     "SELECT action, entity, orgs, through, overrides FROM process WHERE key = :parent_key"
 )
 _CIRCUMSTANCES = text(f"""
-    SELECT f.key, e.closed_through, f.held_by = '{IN_DOUBT}' AS in_doubt
+    SELECT f.key, e.closed_through, f.held_by = '{IN_DOUBT}' AS in_doubt,
+        {IN_CLOSED_PERIOD} AS period_closed
     FROM fund f JOIN prepaid_balance b ON b.key = f.balance_key JOIN entity e ON e.id = b.entity
     WHERE f.key = ANY(CAST(:keys AS bigint[]))
 """)
@@ -152,6 +154,7 @@ def _of_named(
 ) -> Outlook:
     ids = list(checked_funds((fund_id, terms) for fund_id in fund_ids))
     with snapshot(runtime.engine, statement_seconds=0) as connection:
+        mirror_for_named(connection, caller, dict.fromkeys(ids, terms), void=plan.action == "void")
         asked = stream(connection, _NAMED, {**caller.scope, **terms._asdict(), "ids": ids})
         return _decided(connection, runtime, asked, plan)
 
@@ -175,8 +178,8 @@ def _decided(
             elif plan.action == "void":
                 outcome = decide_void(fund, on, today)
             else:
-                terms = Terms(quantity, amount, on)
-                outcome = decide(fund, terms, rules, plan.through, today, plan.overrides)
+                terms, closed = Terms(quantity, amount, on), around[key].period_closed
+                outcome = decide(fund, terms, rules, plan.through, today, plan.overrides, closed)
             voids = plan.action == "void" or (
                 origin in standing and outcome.value_change is not None
             )

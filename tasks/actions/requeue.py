@@ -7,6 +7,7 @@ from sqlalchemy import Connection
 from tasks.core.caller import Caller
 from tasks.core.runtime import Runtime
 from tasks.processes.follow_up import choice, create_follow_up
+from tasks.processes.mirrors import mirror_of, require_writes
 from tasks.processes.status import find_process
 from tasks.processes.submit import checked_overrides, start_process
 
@@ -25,6 +26,8 @@ def requeue(
 
     def create(connection: Connection) -> int:
         parent = find_process(connection, caller, process_id)
+        if mirror := mirror_of(connection, caller, parent.key):
+            require_writes(connection, runtime, mirror)
         return create_follow_up(
             connection, runtime, caller, "requeue", parent.key, chosen, overrides=passed
         )

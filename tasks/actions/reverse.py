@@ -14,6 +14,7 @@ from tasks.core.runtime import Runtime
 from tasks.ledger.posting import lock_funds, read_standing
 from tasks.processes.batch import Batch, Decided, finish
 from tasks.processes.follow_up import choice, create_follow_up
+from tasks.processes.mirrors import mirror_of, refusal
 from tasks.processes.status import REVERSIBLE_ACTIONS, find_process
 from tasks.processes.submit import start_process
 
@@ -53,6 +54,8 @@ def reverse_batches(connection: Connection, batches: Sequence[Batch], *, wait: b
 
 def reversible_key(connection: Connection, caller: Caller, process_id: str) -> int:
     process = find_process(connection, caller, process_id)
+    if mirror := mirror_of(connection, caller, process.key):
+        raise refusal(mirror, "and Zuora cannot undo a depletion. Grant the units anew there.")
     if process.action == "reverse":
         raise BreaksRule("A reversal cannot be reversed. Release the funds and deplete them again.")
     if process.action not in REVERSIBLE_ACTIONS:

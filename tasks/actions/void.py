@@ -10,6 +10,7 @@ from models.outcome import VOID_CAUSES, Terms
 from models.text import MAX_REASON_CHARS, checked_text, quoted
 from tasks.core.caller import Caller
 from tasks.core.runtime import Runtime
+from tasks.processes.mirrors import mirror_for_named
 from tasks.processes.submit import (
     MAX_BATCH_FUNDS,
     add_named_batches,
@@ -34,6 +35,7 @@ def submit_void(
     named = checked_funds((fund_id, terms) for fund_id in fund_ids)
 
     def create(connection: Connection) -> int:
+        mirror_for_named(connection, caller, named, void=True)
         bulk = len(named) > MAX_BATCH_FUNDS
         key = create_process(
             connection, runtime, caller, "void", bulk=bulk, reason=reason, void_as=cause

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from sqlalchemy import Connection, text
 from tenacity import retry, retry_if_exception, stop_after_attempt
 
-from models.errors import Invalid
+from models.errors import BreaksRule, Invalid
 from models.money import checked_figure, in_currency, plain
 from models.outcome import recognized_by, revalued_by
 from models.text import quoted
@@ -33,6 +33,10 @@ class Drawdown(NamedTuple):
     overage: Decimal  # what no fund could cover; it is reported, and not stored
 
 
+_MIRROR = text("""
+    SELECT id FROM entity
+    WHERE mirror AND id = (SELECT entity FROM prepaid_balance WHERE key = :key)
+""")
 # Before the funds are chosen: until then, a depletion, reversal or import may change the choice.
 _LOCK = text("SELECT FROM prepaid_balance WHERE key = :key FOR NO KEY UPDATE")
 _CHOOSE = text("""
@@ -57,6 +61,11 @@ def draw_down(
         raise Invalid(f"Quantity {quoted(quantity)} is not above 0.")
     with transaction(runtime.engine, by_index=True) as connection:
         key, currency = find_object(connection, caller, BALANCES, balance_id, ["key", "currency"])
+        if mirror := connection.scalar(_MIRROR, {"key": key}):
+            raise BreaksRule(
+                f"Entity {quoted(mirror)} mirrors a Zuora tenant, which owns its funds' usage. "
+                "Upload the usage there, and then sync."
+            )
 
         def act() -> Drawdown:
             day = on or database_now(connection).astimezone(runtime.timezone).date()

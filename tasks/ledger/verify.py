@@ -115,6 +115,16 @@ _INVARIANTS = {
                 IS DISTINCT FROM (r.fund_key, r.amount, r.accounting_date, r.void_as)
             OR r.type <> d.type || '_REVERSAL' AND d.type <> r.type || '_REVERSAL')""",
     ),
+    "tenant_depletions": (
+        "A mirror's depletions are the tenant's transactions, each booked once",
+        _FUND,
+        """SELECT fund_key FROM (
+            SELECT fund_key, amount, 1 AS booked FROM fund_transaction
+            WHERE EXISTS (SELECT FROM tenant) AND type = 'DEPLETION' AND process_key IN (
+                SELECT key FROM process WHERE entity IN (SELECT entity FROM tenant))
+            UNION ALL SELECT fund_key, -quantity, -1 FROM tenant_depletion) sides
+        GROUP BY fund_key, amount HAVING sum(booked) <> 0""",
+    ),
     "one_outcome_each": (
         "Every accepted fund is pending or has one result, and its process counts it so",
         _PROCESS,

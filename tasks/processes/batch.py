@@ -16,6 +16,7 @@ from models.outcome import SUCCESS_CODES, FundState, Outcome, status_of
 from tasks.core.caller import in_scope
 from tasks.core.database import array, direct
 from tasks.ledger.posting import Entry, post
+from tasks.processes.mirrors import outside_mirrors
 
 # With the default back-off, a fund can stay locked for about two minutes before it fails.
 MAX_ATTEMPTS = 12
@@ -54,6 +55,7 @@ class Batch(NamedTuple):
     today: date
     void_as: str | None
     overrides: list[str] | None
+    mirror: bool  # its entity is one, so `tasks.tenant` runs it
     retry_seconds: float
 
     def transaction_type(self) -> str:
@@ -70,6 +72,7 @@ class Batch(NamedTuple):
 _SOURCES = {
     "key": "b.key",
     "process_id": "p.id",
+    "mirror": "(SELECT mirror FROM entity WHERE id = p.entity) IS TRUE",
     "today": "coalesce(p.today, CAST(p.created_at AS date))",  # release 1.0.0 stored none
 }
 BATCH_COLUMNS = ", ".join(_SOURCES.get(name, name) for name in Batch._fields[:-1])
@@ -84,7 +87,9 @@ class Decided(NamedTuple):
 
 
 _FIND_FUNDS = text(f"""
-    SELECT ARRAY(SELECT key FROM fund_profile p WHERE p.id = named.id AND {in_scope("p")})
+    SELECT ARRAY(
+        SELECT key FROM fund_profile p
+        WHERE p.id = named.id AND {in_scope("p")} AND {outside_mirrors("p")})
     FROM batch, unnest(fund_ids) WITH ORDINALITY AS named (id, place)
     WHERE batch.key = :key ORDER BY place
 """)

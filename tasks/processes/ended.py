@@ -43,6 +43,7 @@ def log_ended(runtime: Runtime, process_key: int | None = None) -> None:
                 "as": process.void_as,
                 "voided": in_currencies(process.voided),
                 "overrides": process.overrides,
+                "error": process.error,
                 "cancelledBy": process.cancelled_by,
             }
             record(

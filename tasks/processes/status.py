@@ -52,6 +52,7 @@ class Process:
     void_as: str | None = None
     voided: dict[str, Decimal] = field(default_factory=dict)
     overrides: list[str] | None = None
+    error: str | None = None  # why its sync of a tenant stopped short
     reversed: int = 0  # of its successes, by later processes
 
     @property
@@ -80,10 +81,13 @@ _FIND = text(f"""
 _FINISHED_AMONG = text(
     f"SELECT id FROM process p WHERE id = ANY(CAST(:ids AS text[])) AND {_FINISHED}"
 )
+# One goes before every sweep, so they would push all else off the list.
+_ROUTINE_SYNC = "kind = 'sync' AND actor = 'scheduler' AND end_logged AND error IS NULL"
 _LIST = text(f"""
     SELECT key FROM process p
     WHERE {PROCESS_IN_SCOPE} AND (CAST(:before AS bigint) IS NULL OR key < :before)
         AND (CAST(:kind AS text) IS NULL OR kind = :kind)
+        AND NOT ({_ROUTINE_SYNC} AND CAST(:kind AS text) IS NULL)
         AND (NOT :unfinished OR key IN (SELECT process_key FROM batch WHERE state <> 'done'))
         AND (CAST(:statuses AS text[]) IS NULL OR {_STATUS} = ANY(CAST(:statuses AS text[])))
     ORDER BY key DESC LIMIT :limit
@@ -99,6 +103,7 @@ _READ = text(f"""
     SELECT p.key, p.id, p.kind, p.action, {_STATUS} AS status, counts.*, p.actor,
         p.created_at AS started_at, (SELECT id FROM process WHERE key = p.parent_key) AS parent_id,
         p.through, p.account_id, p.reason, p.track_id, p.cancelled_by, p.void_as, p.overrides,
+        p.error,
         {_TOTALS.format("recognized")}, {_TOTALS.format("voided")},
         (SELECT 1 FROM process WHERE parent_key = p.key AND kind = 'reverse' LIMIT 1) AS reversed
     FROM process p, LATERAL (

@@ -17,6 +17,7 @@ from tasks.core.caller import RECORDED_ENTITY, Caller
 from tasks.core.database import array, database_now, transaction
 from tasks.core.idempotency import once
 from tasks.core.runtime import Runtime
+from tasks.processes.mirrors import mirror_for_named, require_writes
 from tasks.processes.window import fill_window
 
 MAX_BATCH_FUNDS = 100
@@ -53,7 +54,10 @@ def submit_depletion(
 
     def create(connection: Connection) -> int:
         bulk = len(named) > MAX_BATCH_FUNDS
-        key = create_process(connection, runtime, caller, "deplete", bulk=bulk, overrides=passed)
+        if mirror := mirror_for_named(connection, caller, named):
+            require_writes(connection, runtime, mirror)
+        scope = mirror or caller
+        key = create_process(connection, runtime, scope, "deplete", bulk=bulk, overrides=passed)
         return add_named_batches(connection, key, named)
 
     return start_process(runtime, caller, ["deplete", named, *passed], create)
@@ -101,7 +105,7 @@ def create_process(
         **new_process_values(connection, runtime, caller),
         **caller.scope,
         "kind": kind,
-        "action": "expire" if through else "void" if void_as else "deplete",
+        "action": "expire" if through else kind,
         "overrides": list(overrides) or None,
         "reason": reason,
         "void_as": void_as,

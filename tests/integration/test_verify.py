@@ -26,6 +26,7 @@ BREAKS = [
     ("results_and_transactions", "DELETE FROM fund_transaction WHERE type = 'DEPLETION'"),
     ("results_and_transactions", "DELETE FROM result WHERE status = 'success'"),
     ("reversals", "UPDATE fund_transaction SET accounting_date = now() WHERE reverses > 0"),
+    ("tenant_depletions", "INSERT INTO tenant_depletion SELECT key, 'x', 1, now() FROM fund"),
     ("one_outcome_each", "DELETE FROM result WHERE status = 'failed'"),
     ("one_outcome_each", "UPDATE batch SET success = 0"),
     ("closed_periods", "UPDATE closed_day SET used = used + 0.01"),

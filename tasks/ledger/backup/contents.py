@@ -11,7 +11,7 @@ from sqlalchemy import Connection, text
 from models.tables import Base
 
 # Signs of life would be false in a copy.
-_NOT_KEPT = {"heartbeat"}
+_NOT_KEPT = {"heartbeat", "tenant_slot", "tenant_pause"}
 
 _COLUMNS = text("""
     SELECT name, array_agg(CAST(attname AS text) ORDER BY attname)

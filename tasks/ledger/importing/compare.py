@@ -72,7 +72,8 @@ _CUT_OFF = """EXISTS (
 
 # `given` is the balance that the source last gave. A row that has our balance says what the fund
 # now is, unless its own Expired column tells of usage in place of our depletion. Release 1.0.0
-# took new dates from such a row, and so do we.
+# took new dates from such a row, and so do we. A tenant's row is always what the fund now is, and
+# overtakes a depletion only by giving back more than was used.
 _JUDGE_STORED = text(f"""
     CREATE TEMP TABLE judged ON COMMIT DROP AS
     SELECT m.row, m.fund_key, m.balance_key, s.id, p.entity, p.org, s.updated_at, found.verdict,
@@ -102,7 +103,8 @@ _JUDGE_STORED = text(f"""
     LATERAL (
         SELECT *, same_balance AND (s.funded, s.price) = (f.funded, f.price) AS same_figures
         FROM (
-            SELECT s.balance = here.given OR s.balance IS NOT DISTINCT FROM p.echoed_balance
+            SELECT NOT :mirror AND (
+                        s.balance = here.given OR s.balance IS NOT DISTINCT FROM p.echoed_balance)
                     OR s.balance = f.balance AND coalesce(s.expired, f.expired) = f.expired
                     AS same_balance,
                 (s.start_date, s.end_date) = (f.start_date, f.end_date) AS same_dates,
@@ -125,7 +127,7 @@ _JUDGE_STORED = text(f"""
             THEN CASE WHEN described THEN 'updated' ELSE 'unchanged' END
             WHEN drawn > 0 AND NOT same_figures THEN 'drawn'
             WHEN drawn > 0 AND {_CUT_OFF.format("DRAWDOWN")} THEN 'cut_off'
-            WHEN NOT stands THEN 'updated'
+            WHEN NOT stands OR :mirror AND s.balance + f.expired <= s.funded THEN 'updated'
             WHEN same_figures AND s.balance = f.balance AND f.voided = 0
                 AND NOT {_CUT_OFF.format("DEPLETION")} THEN 'updated'
             ELSE 'overtaken' END AS verdict OFFSET 0
@@ -157,10 +159,10 @@ _CORRECT = text("""
 
 
 def compare(connection: Connection, options: ImportOptions) -> None:
-    connection.execute(_JUDGE_STORED, {"replace": list(options.replace)})
+    connection.execute(_JUDGE_STORED, {"replace": list(options.replace), "mirror": options.mirror})
     connection.execute(_JUDGE_OTHERS)
     keep_dismissals(connection)
-    if options.correct:
+    if options.correct or options.mirror:
         connection.execute(_CORRECT)
     connection.execute(text("ANALYZE judged"))
 

@@ -66,11 +66,15 @@ def import_file(
             connection, runtime, caller, rows, options, origin or Origin(), progress, report
         )
     if summary.created + summary.updated >= _ANALYZE_AFTER_FUNDS and not options.dry_run:
-        # An expiry run may follow at once, and must not be planned on an empty table's statistics.
-        with transaction(runtime.engine, statement_seconds=0) as connection:
-            connection.execute(text(_SMALL_SAMPLES))
-            connection.execute(_ANALYZE)
+        refresh_statistics(runtime)
     return summary
+
+
+def refresh_statistics(runtime: Runtime) -> None:
+    """An expiry run may follow at once, and must not be planned on an empty table's statistics."""
+    with transaction(runtime.engine, statement_seconds=0) as connection:
+        connection.execute(text(_SMALL_SAMPLES))
+        connection.execute(_ANALYZE)
 
 
 def import_list(

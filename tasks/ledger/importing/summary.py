@@ -31,6 +31,7 @@ class ImportOptions:
     complete: bool = False  # the rows are all that the source has
     as_of: date | None = None  # of the usage and changes; else each fund's start
     replace: Sequence[str] = ()  # IDs of funds to withdraw and enter anew, whatever stands
+    mirror: bool = False  # the rows are a tenant's, whose balances have our depletions in them
 
 
 @dataclass
