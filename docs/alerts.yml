@@ -65,6 +65,38 @@ groups:
         annotations:
           summary: Funds lapsed over a day ago and are still not depleted.
 
+      # Keep the three hours above your sweeps' interval.
+      - alert: FundsweepTenantSyncOld
+        expr: >
+          time() - max without (instance) (fundsweep_tenant_last_sync_timestamp_seconds) > 10800
+          and max without (instance) (fundsweep_tenant_connected) == 1
+          and max without (instance) (fundsweep_schedule_enabled) == 1
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: The mirror has had no whole sync for three hours, and every sweep waits for one.
+
+      - alert: FundsweepTenantCallsInDoubt
+        expr: >
+          time() - (max without (instance) (fundsweep_tenant_oldest_doubt_timestamp_seconds) > 0) > 900
+        labels: {severity: critical}
+        annotations:
+          summary: For 15 minutes it has been unknown whether a call depleted its funds.
+
+      - alert: FundsweepTenantPaused
+        expr: >
+          time() - (max without (instance) (fundsweep_tenant_pause_timestamp_seconds) > 0) > 900
+        labels: {severity: warning}
+        annotations:
+          summary: A rate limit or an outage has stopped all calls to the tenant for 15 minutes.
+
+      - alert: FundsweepTenantRefused
+        expr: >
+          max without (instance) (fundsweep_open_failed_funds{code=~"REFUSED|UNCONFIRMED"}) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "Funds failed in the tenant as {{ $labels.code }}."
+
       - alert: FundsweepWebhooksFailing
         expr: >
           time() - (max without (instance) (fundsweep_oldest_webhook_timestamp_seconds) > 0) > 900

@@ -14,6 +14,7 @@ from models.errors import Unavailable
 from tasks.core.database import server_words, transaction, unavailable_cause
 from tasks.core.examine import Finding, check, examine_broker, examine_database, examine_schema
 from tasks.core.heartbeat import liveness
+from tasks.tenant.connect import probe
 from worker.logs import without_secrets
 from worker.session import Session, reach_servers
 from worker.settings import Settings, unknown_variables, variable
@@ -57,6 +58,7 @@ def examine(settings: Settings) -> Iterator[Finding]:
         yield examine_broker(session.runtime.broker)
         if any(each[:2] == ("schema", "ok") for each in database):
             yield from _roles(session)
+            yield from _tenant(session)
 
 
 def _database(session: Session, *, embedded: bool) -> Iterator[Finding]:
@@ -90,6 +92,17 @@ def _roles(session: Session) -> Iterator[Finding]:
             remedy = "The schedule is on, and sweeps run only under `fundsweep serve`."
             found = "None runs. A command stands in while it waits."
             yield check(role, role == "worker" or not scheduled, found, remedy, "warning")
+
+
+def _tenant(session: Session) -> Iterator[Finding]:
+    try:
+        checks = probe(session.runtime)
+    except SQLAlchemyError as error:
+        cause = unavailable_cause(error) or server_words(error)
+        yield Finding("tenant", "failed", cause, "Put the database right first.")
+        return
+    for each in checks:
+        yield check(each.name, each.ok, each.detail, "See docs/tenant.md.")
 
 
 def _shown(name: str, value: object) -> str | None:

@@ -68,6 +68,7 @@ def process_document(process: Process) -> Document:
         voidedAs=process.void_as,
         voided=amounts(process.voided) if process.void_as else None,
         overrides=process.overrides,
+        error=process.error,
     )
 
 

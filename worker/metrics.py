@@ -17,6 +17,7 @@ from tasks.core.runtime import Runtime
 from tasks.processes.follow_up import FAILURE_CODES
 from tasks.processes.progress import unresolved_failures
 from tasks.processes.tally import tally
+from tasks.tenant.state import tenant_states
 from tasks.webhooks.outbox import arrears
 
 # Every series is there from the start: `increase` cannot see a counter's first step otherwise.
@@ -36,7 +37,8 @@ class _Scrape:
     caller: Caller
 
     def collect(self) -> Iterator[Metric]:
-        for part in (_work, _outcomes, _failures, _webhooks, _lapsed, _schedule, _liveness):
+        parts = _work, _outcomes, _failures, _webhooks, _lapsed, _schedule, _tenant, _liveness
+        for part in parts:
             yield from part(self.runtime, self.caller)
 
 
@@ -100,6 +102,31 @@ def _schedule(runtime: Runtime, caller: Caller) -> Iterator[Metric]:
     yield _gauge("schedule_enabled", "1 if scheduled expiry is on.", schedule.on)
     yield _timestamp("last_sweep", "When the last sweep looked for funds", schedule.last_sweep_at)
     yield _timestamp("next_sweep", "When the next sweep is due", schedule.next_sweep_at)
+
+
+def _tenant(runtime: Runtime, caller: Caller) -> Iterator[Metric]:
+    """All are 0 for an entity that is no mirror."""
+    states = tenant_states(runtime, caller)
+
+    def earliest(times: Iterator[datetime | None]) -> datetime | None:
+        return min(filter(None, times), default=None)
+
+    yield _gauge("tenant_connected", "1 if the entity mirrors a tenant.", bool(states))
+    writes, failed = any(s.writes for s in states), any(s.sync_error for s in states)
+    yield _gauge("tenant_writes_enabled", "1 if depleting in the tenant is allowed.", writes)
+    yield _gauge("tenant_sync_failed", "1 if the latest sync stopped short.", failed)
+    synced_at = earliest(each.synced_at for each in states)
+    yield _timestamp("tenant_last_sync", "When the last whole sync ended", synced_at)
+    yield _gauge(
+        "tenant_calls_in_doubt",
+        "Deplete calls that are sent, and neither booked nor disproved.",
+        sum(each.calls_in_doubt for each in states),
+    )
+    doubted_at = earliest(each.in_doubt_since for each in states)
+    yield _timestamp("tenant_oldest_doubt", "When the oldest of them was made", doubted_at)
+    paused_at = earliest(each.paused_since for each in states)
+    yield _gauge("tenant_paused", "1 while a rate limit or outage stops calls.", bool(paused_at))
+    yield _timestamp("tenant_pause", "Since when calls have been paused", paused_at)
 
 
 def _liveness(runtime: Runtime, _: Caller) -> Iterator[Metric]:

@@ -29,6 +29,7 @@ from worker.api import (
     periods,
     processes,
     reports,
+    tenant,
 )
 from worker.api.bodies import BodyLimits
 from worker.api.envelope import Compression, Envelope
@@ -58,7 +59,8 @@ def create_app(runtime: Runtime) -> FastAPI:
     app.state.readiness = Readiness(runtime)
     app.state.downloads = Downloads()
     app.include_router(access.routes)
-    for module in (processes, funds, imports, reports, periods, events, objects, operations):
+    gated = processes, funds, imports, reports, periods, tenant, events, objects, operations
+    for module in gated:
         app.include_router(module.routes, dependencies=[Depends(access.gate)])
     app.include_router(operations.open_routes)
     mount_console(app, runtime)

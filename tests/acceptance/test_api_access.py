@@ -19,6 +19,8 @@ TERMS = {"startDate": "2026-01-01", "endDate": "2026-02-01", "fundingPrice": 1}
 GRANT = {"grant_type": "client_credentials"}
 # What a client of one org gets where it names no ID in the path, if that is not 200.
 REFUSED = {"/v1/conflicts/dismiss": 404, "/v1/periods/close": 403, "/v1/periods/reopen": 403}
+REFUSED |= {f"/v1/tenant/{each}": 403 for each in ("connect", "sync", "writes", "reconcile")}
+REFUSED["/v1/tenant"] = 409  # the entity is no mirror
 
 
 def every_route(routes, prefix=""):
@@ -48,6 +50,7 @@ def stock(owner, org):
     owner.load(*(fund(f"{THEIRS}-{name}", 777, **home) for name in "abc"), org=org)
     owner.call("PUT", f"{FUNDS}/{THEIRS}-c/hold", {"reason": THEIRS})
     ids = {"processes": owner.deplete(f"{THEIRS}-a", f"{THEIRS}-c")["processId"]}
+    ids["tenant"] = ids["processes"]
     ids["imports"] = owner.site.scalar("SELECT id FROM fund_import ORDER BY key DESC LIMIT 1")
     for objects in (
         "prepaid-balance-funds",
@@ -79,6 +82,8 @@ def attempt(method, path, ids):
         "/v1/processes/{id}/dismiss": {"reason": "Mine"},
         "/v1/processes/{id}/requeue": {},
         "/v1/processes/{id}/reverse": {"reason": "Mine"},
+        **{f"/v1/tenant/{each}": {} for each in ("connect", "sync", "reconcile")},
+        "/v1/tenant/writes": {"enabled": True},
     }
     queries = {"/v1/reports/breakage": "?from=2026-01-01&to=2026-12-31&by=account"}
     for each in ("/v1/reports/rollforward", "/v1/reports/journal", "/v1/periods/pack"):
@@ -102,8 +107,8 @@ def test_every_route_needs_a_token_and_the_right_role_and_scope(api, guarded):
         reader.call(*request, 403, headers={"Zuora-Org-Ids": "east,west"})
         if method != "GET":
             assert "may only read" in reason(reader.call(*request, 403).body)[1]
-        elif not re.search("(processes|imports)/", path):  # they covered more orgs than it has
-            reader.call(*request)
+        elif not re.search("(processes|imports|sync)/", path):  # they are of more orgs than its
+            reader.call(*request, REFUSED.get(path, 200))
 
 
 def test_no_console_route_gives_or_changes_anything_without_a_sign_in(api_server, routes):

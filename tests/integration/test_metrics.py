@@ -137,7 +137,7 @@ def test_a_scrape_shows_nothing_of_other_entities_or_orgs(site):
 
 def test_the_runbook_and_its_alerts_name_the_metrics_and_codes_that_exist(site):
     def named_in(text):
-        endings = "funds|seconds|total|alive|enabled|pending"
+        endings = "funds|seconds|total|alive|enabled|pending|connected|failed|doubt|paused"
         return set(re.findall(rf"\bfundsweep_([a-z_]+_(?:{endings}))", text))
 
     exposed = {name.split()[0] for name in scrape(site)}

@@ -39,7 +39,7 @@ from worker.files.writing import MEDIA_TYPES
 
 _WAIT_SECONDS = 30
 _MAX_WAIT_SECONDS = 300
-_POLL_AGAIN = {"Retry-After": "1"}
+POLL_AGAIN = {"Retry-After": "1"}
 _UNFINISHED = (replies.Process, replies.Accepted)
 _STARTED = {200: replies.Process, 202: _UNFINISHED}
 _STARTED_OR_SHOWN = {200: (replies.Process, replies.Outlook), 202: _UNFINISHED}
@@ -138,7 +138,7 @@ def get_process(
     page = result_page(
         runtime, caller, id, cursor=cursor, page_size=page_size, failed_only=bool(only), code=code
     )
-    return JsonReply(page_document(page), headers=None if page.process.finished else _POLL_AGAIN)
+    return JsonReply(page_document(page), headers=None if page.process.finished else POLL_AGAIN)
 
 
 @routes.post(
@@ -195,9 +195,9 @@ async def _started(
 ) -> JsonReply:
     """200 if the process finished while we waited, else 202."""
     structlog.contextvars.bind_contextvars(process_id=process_id)
-    seconds = _preferred_wait(request, wait_seconds)
+    seconds = preferred_wait(request, wait_seconds)
     await request.app.state.waiting.for_process(process_id, seconds)
-    elsewhere = {"Location": f"/v1/processes/{process_id}"} | _POLL_AGAIN
+    elsewhere = {"Location": f"/v1/processes/{process_id}"} | POLL_AGAIN
     try:
         runtime, caller = request.app.state.runtime, request.state.caller
         page = await run_in_threadpool(result_page, runtime, caller, process_id)
@@ -209,7 +209,7 @@ async def _started(
     return JsonReply(page_document(page), 202, elsewhere)
 
 
-def _preferred_wait(request: Request, default: int) -> int:
+def preferred_wait(request: Request, default: int) -> int:
     """By RFC 7240, a preference that we cannot read is passed over, and `wait` goes first."""
     prefer = ",".join(request.headers.getlist("Prefer")).lower()
     preferences = [each.partition(";")[0].strip() for each in prefer.split(",")]

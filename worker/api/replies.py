@@ -95,7 +95,7 @@ class Counts(TypedDict):
 class Process(TypedDict):
     success: bool
     processId: str
-    kind: Literal["deplete", "expire", "sweep", "requeue", "reverse", "void"]
+    kind: Literal["deplete", "expire", "sweep", "requeue", "reverse", "void", "sync"]
     status: Literal["queued", "running", "completed", "cancelled"]
     counts: Counts
     recognized: _Amounts
@@ -112,6 +112,7 @@ class Process(TypedDict):
     voidedAs: NotRequired[Literal["refund", "escheat", "rollover", "error"]]
     voided: NotRequired[_Amounts]
     overrides: NotRequired[list[str]]
+    error: NotRequired[Annotated[str, Meta(description="Why its sync of a tenant stopped short.")]]
     fundIds: NotRequired[list[Result]]
     nextPage: NotRequired[_Cursor]
 

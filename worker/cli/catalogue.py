@@ -12,6 +12,7 @@ COMMANDS = {
         "import": ("imports", "Load funds from an export, all or nothing."),
         "imports": ("import_history", "List, show and undo imports."),
         "conflicts": ("conflicts", "List and dismiss the conflicts that imports left open."),
+        "tenant": ("tenant", "Mirror a Zuora tenant, and deplete funds there."),
     },
     "Expire": {
         "expire": ("expiry", "Deplete every fund that has lapsed by a day."),

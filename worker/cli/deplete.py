@@ -15,6 +15,7 @@ from tasks.actions.previews import preview_depletion, preview_void
 from tasks.actions.void import submit_void
 from tasks.processes.submit import checked_funds, submit_depletion
 from worker.cli import options as opt
+from worker.cli.mirrors import note_last_syncs, writable_mirror
 from worker.cli.previews import preview_text, show_dry_run
 from worker.cli.terminal import confirm, note
 from worker.cli.waiting import conclude
@@ -53,7 +54,11 @@ def deplete(
     with opt.session(broker=not dry_run) as session:
         if dry_run:
             preview = preview_depletion(session.runtime, caller, named, terms, overrides or ())
+            note_last_syncs(session, caller)
             return show_dry_run(preview, "to deplete", as_json=as_json)
+        if session.runtime.zuora and terms == Terms():
+            named = checked_funds((each, terms) for each in named)
+            writable_mirror(session, caller, named)
         funds = ((each, terms) for each in named)
         process_id = submit_depletion(session.runtime, caller, funds, overrides or ())
         return conclude(session, caller, process_id, no_wait=no_wait, as_json=as_json)

@@ -12,6 +12,7 @@ from models.errors import Invalid
 from tasks.actions.expire import require_ended, start_expiry
 from tasks.actions.expiry_preview import LISTED_HEADERS, list_expiry, preview_expiry
 from worker.cli import options as opt
+from worker.cli.mirrors import note_last_syncs, sync_now, writable_mirror
 from worker.cli.previews import preview_text, show_dry_run
 from worker.cli.saving import save_table
 from worker.cli.terminal import confirm, note, print_chunks, print_json
@@ -53,6 +54,8 @@ def expire(
     with opt.session(broker=not dry_run) as session:
         run = session.runtime, caller, last_day, account, overrides or ()
         opt.warn_if_no_fund(session, caller, account)
+        if dry_run:
+            note_last_syncs(session, caller)
         if output:
             with closing(list_expiry(*run)) as funds:
                 if str(output) == "-":
@@ -65,7 +68,9 @@ def expire(
         if dry_run:
             return show_dry_run(preview_expiry(*run), as_json=as_json)
         require_ended(session.runtime, last_day)
-        if not (yes and as_json):
+        if (mirror := writable_mirror(session, caller)) and not yes:
+            sync_now(session, mirror)
+        if not (yes and (as_json or mirror)):
             note(preview_text(preview_expiry(*run)))
         if not yes:
             confirm("Expire them?")

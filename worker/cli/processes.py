@@ -19,6 +19,7 @@ from tasks.processes.results import all_results
 from tasks.processes.status import Process, get_process, list_processes
 from worker import documents
 from worker.cli import options as opt
+from worker.cli.mirrors import writable_mirror
 from worker.cli.previews import preview_text, show_dry_run
 from worker.cli.saving import save_table
 from worker.cli.show import show_process, show_processes
@@ -71,6 +72,7 @@ def _requeue(
         chosen = session.runtime, caller, process_id, codes or (), funds or (), overrides or ()
         if dry_run:
             return show_dry_run(preview_requeue(*chosen), "would now succeed", as_json=as_json)
+        writable_mirror(session, caller, process_id=process_id)
         return conclude(session, caller, requeue(*chosen), no_wait=no_wait, as_json=as_json)
 
 

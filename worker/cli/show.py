@@ -52,7 +52,8 @@ def show_page(page: ResultPage, progress: Progress | None = None) -> None:
             say(f"These are the first {len(page.results)}.", "dim")
         say()
     troubled = " with failures" if process.status == "completed" and process.failed else ""
-    say(f"Process {process.id} ({process.kind}) is {process.status}{troubled}.", "bold")
+    status = "has stopped short" if process.error else f"is {process.status}{troubled}"
+    say(f"Process {process.id} ({process.kind}) {status}.", "bold")
     for line in (*_origin(process, progress), *_outcomes(process, progress)):
         say(line)
 
@@ -106,6 +107,8 @@ def show_checks(checks: Sequence[Check]) -> None:
 def _status_word(process: Process, has_open_failures: bool) -> str:
     if process.status != "completed":
         return process.status
+    if process.error:
+        return "failed"
     if has_open_failures:
         return "with failures"
     if process.reversed:
@@ -137,6 +140,10 @@ def _origin(process: Process, progress: Progress | None) -> Iterator[str]:
 
 
 def _outcomes(process: Process, progress: Progress | None) -> Iterator[str]:
+    if process.error:
+        yield f"The sync failed, so no fund was depleted. {process.error}"
+    if process.error or process.kind == "sync":
+        return
     counts = [
         f"{count:,} {word}"
         for count, word in (

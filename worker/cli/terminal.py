@@ -102,7 +102,7 @@ def progress_bar() -> Iterator[Callable[[str, int, int], None]]:
     columns = (
         progress.TextColumn("{task.description}"),
         progress.BarColumn(),
-        progress.TaskProgressColumn(),
+        progress.TaskProgressColumn(text_format_no_percentage="{task.completed:,.0f}"),
         progress.TimeRemainingColumn(),
     )
     bar = progress.Progress(

@@ -12,7 +12,8 @@ from tasks.core.heartbeat import liveness
 from tasks.processes.recover import recover
 from tasks.processes.results import result_page
 from tasks.processes.status import Process, get_process
-from worker.cli.exits import FAULT_FOUND, INTERRUPTED
+from tasks.tenant.state import pause_of
+from worker.cli.exits import BAD_INPUT, FAULT_FOUND, INTERRUPTED
 from worker.cli.show import show_process
 from worker.cli.terminal import note, print_json, progress_bar
 from worker.documents import page_document
@@ -34,6 +35,8 @@ def conclude(
         process = page.process
     else:
         process = show_process(session.runtime, caller, process_id)
+    if process.error:  # the tenant turned its sync down, before any fund was touched
+        raise typer.Exit(BAD_INPUT)
     leave(session, process, interrupted=interrupted)
 
 
@@ -45,18 +48,27 @@ def leave(session: Session, process: Process, *, interrupted: bool) -> None:
         )
     if interrupted:
         raise typer.Exit(INTERRUPTED)
-    if process.failed and process.cancelled_by is None:
+    if process.error or (process.failed and process.cancelled_by is None):
         raise typer.Exit(FAULT_FOUND)
 
 
-def wait_for(session: Session, caller: Caller, process_id: str) -> bool:
+def _funds_done(process: Process) -> tuple[str, int, int]:
+    return "Working", process.total - process.pending, process.total
+
+
+def wait_for(
+    session: Session,
+    caller: Caller,
+    process_id: str,
+    progress: Callable[[Process], tuple[str, int, int]] = _funds_done,
+) -> bool:
     """False if Ctrl-C ended the waiting."""
     see_to_it = _Caretaker(session, process_id).check
     began = time.monotonic()
     try:
         with progress_bar() as update:
             while not (process := _poll(session, caller, process_id, see_to_it)).finished:
-                update("Working", process.total - process.pending, process.total)
+                update(*progress(process))
                 time.sleep(min(0.01 + (time.monotonic() - began) / 20, _LONGEST_POLL_SECONDS))
     except KeyboardInterrupt:
         note(f"Stopped waiting. Process {process_id} is not cancelled.")
@@ -98,6 +110,10 @@ class _Caretaker:
         self._next_check = now + runtime.tick_seconds
         if self._session.must_bring_worker():
             self._session.see_to(self._process_id)
+        if runtime.zuora and (pause := pause_of(runtime, self._process_id)):
+            if pause not in self._said:
+                note(f"{pause} The process waits, and goes on by itself.")
+            self._said.add(pause)
         if self._session.store is not None:
             recover(runtime)
         elif now - self._began > _PATIENCE_SECONDS:
