@@ -62,6 +62,7 @@ class StandIn(Books, Depleting):
     entities: tuple = ("11e643f4-a3ee-8bad-b061-0025904c57d6",)
     client_id: str = "stand-in-client"
     client_secret: str = "stand-in-secret"
+    address: tuple = ("127.0.0.1", 0)
     tls: object = None  # a server's ssl.SSLContext
 
     def __post_init__(self):
@@ -83,11 +84,11 @@ class StandIn(Books, Depleting):
         self.closing = threading.Event()
 
     def __enter__(self):
-        self._server = _Server(("127.0.0.1", 0), _Handler)
+        self._server = _Server(self.address, _Handler)
         self._server.tenant = self
         if self.tls:
             self._server.socket = self.tls.wrap_socket(self._server.socket, server_side=True)
-        self.url = f"http{'s' if self.tls else ''}://127.0.0.1:{self._server.server_port}"
+        self.url = f"http{'s' if self.tls else ''}://{self.address[0]}:{self._server.server_port}"
         threading.Thread(target=self._server.serve_forever, args=(0.01,), daemon=True).start()
         return self
 
