@@ -48,8 +48,8 @@ class Clients:
         self.started, self.drawn, self.drawn_revenue = {}, Counter(), Counter()
         self.stopping = threading.Event()
 
-    def keyed(self):
-        return replace(self.caller, idempotency_key=str(next(self.keys)))
+    def keyed(self, caller=None):
+        return replace(caller or self.caller, idempotency_key=str(next(self.keys)))
 
     def deplete(self, ids):
         process_id = patiently(self.site.submit, *ids, quantity=QUANTITY, caller=self.keyed())
@@ -87,8 +87,8 @@ class Clients:
             self.started[child] = ids
             self.finished(child)
 
-    def assert_books_agree(self, others=()):
-        """`others` are the funds that were imported beside the clients' own."""
+    def assert_books_agree(self, others=(), emptied=()):
+        """`others` were imported beside the clients' own funds. `emptied` are another entity's."""
         funds = [*self.funds, *others]
         left = {each.id: each.balance - self.drawn[each.id] for each in funds}
         revenue, codes = Counter(self.drawn_revenue), Counter()
@@ -104,5 +104,5 @@ class Clients:
         assert set(codes) == {"DEPLETED", "REVERSED", "ON_HOLD"}, codes
         stored = self.site.sql("SELECT id FROM process WHERE entity = 'default'")
         assert {row.id for row in stored} == set(self.started), "a request ran twice, or was lost"
-        assert_exact(self.site, funds, left, revenue)
+        assert_exact(self.site, funds, left | dict.fromkeys(emptied, 0), revenue)
         return codes

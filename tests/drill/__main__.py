@@ -21,6 +21,7 @@ _PACKAGES = {
     "nsenter": "util-linux",
     "setpriv": "util-linux",
     "mount": "mount",
+    "openssl": "openssl",
     "ip": "iproute2",
     "nft": "nftables",
     "vde_switch": "vde-switch",

@@ -163,7 +163,8 @@ class HostFaults(Faults):
     def _links(self):
         primary, callers = self.store.postgres.host, (CLIENTS, "api", *WORKER_HOSTS)
         to_servers = [(caller, server) for caller in callers for server in (primary, "broker")]
-        return [*to_servers, (CLIENTS, "api"), (primary, self.store.standby.host)]
+        to_clients = [(CLIENTS, host) for host in callers[1:]]  # whose host is the tenant's too
+        return [*to_servers, *to_clients, (primary, self.store.standby.host)]
 
     def _last_on(self, *dead_links):
         primary = self.store.postgres.host

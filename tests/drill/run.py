@@ -8,6 +8,7 @@ import threading
 import time
 import traceback
 from collections import Counter
+from functools import partial
 from pathlib import Path
 
 import structlog
@@ -15,6 +16,7 @@ import structlog
 from tests.drill.deployment import WORKER_HOSTS, Deployment
 from tests.drill.faults import HostFaults
 from tests.drill.readiness import Readiness
+from tests.drill.tenant import TenantRuns
 from tests.drill.work import Work, until
 
 RESUME_SECONDS = 30
@@ -22,7 +24,7 @@ _ROUNDS_PER_CLOSE = 3
 
 _UNFINISHED = """
     SELECT DISTINCT p.id FROM batch b JOIN process p ON p.key = b.process_key
-    WHERE b.state <> 'done' AND p.entity = 'default'
+    WHERE b.state <> 'done' AND p.entity = %s
 """
 _WAITS = """
     SELECT pid, client_addr, state, wait_event, pg_blocking_pids(pid), now() - xact_start,
@@ -35,6 +37,7 @@ class Drill:
     def __init__(self, folder, funds, seed):
         self.began, self.seed, self.threads = time.monotonic(), seed, []
         self.site, self.readiness = Deployment(folder), Readiness()
+        self.tenant_runs = TenantRuns(self.site)
         gc.disable()
         self.work = Work(self.site, funds)
         gc.freeze()  # or collections over a million funds would stall the clients
@@ -45,7 +48,7 @@ class Drill:
     def run(self, faults, failovers):
         self.work.sign_in()
         self._beside(self.readiness.watch, self.work.stopping)
-        for loop in self.work.loops():
+        for loop in (*self.work.loops(), partial(self.tenant_runs.keep_running, self.work)):
             self._beside(loop, random.Random(self.seed))
         self._await_recovery(time.time())
         rounds = self.faults.plan(faults, failovers)
@@ -66,9 +69,10 @@ class Drill:
             thread.join()
 
     def prove(self):
-        work = self.work
+        work, tenant = self.work, self.tenant_runs.tenant
         self._say("checking the books")
-        codes = work.assert_books_agree(work.others)
+        codes = work.assert_books_agree(work.others, emptied=tenant.funds)
+        self.tenant_runs.assert_agrees()
         work.assert_closes_stand()
         refusals = self.readiness.assert_truthful()
         stored = {row.id for row in self.site.sql("SELECT id FROM fund_import")}
@@ -77,6 +81,10 @@ class Drill:
         print(f"Funds      {len(work.funds) + sum(work.through):,}, in {len(work.imports)} imports")
         print(f"Processes  {len(work.started):,}, with {_listed(codes)}")
         print(f"Closes     {len(work.closes)}")
+        print(
+            f"Tenant     {len(tenant.funds):,} more funds, in {len(self.tenant_runs.runs)} runs "
+            f"and {len(tenant.sent)} deplete calls under {len(tenant.keys)} keys"
+        )
         print(f"Faults     {self.struck.total()}: {_listed(self.struck)}")
         print(
             f"/readyz    {len(self.readiness.probes):,} probes; while nothing could commit, "
@@ -106,16 +114,18 @@ class Drill:
     def _await_recovery(self, since):
         """Returns the sign that came last."""
 
-        def unfinished():
-            return {id for (id,) in self.site.store.postgres.sql(_UNFINISHED)}
+        def unfinished(entity=self.work.caller.entity):
+            return {id for (id,) in self.site.store.postgres.sql(_UNFINISHED, [entity])}
 
         def a_request_has_finished():
             new = {id for asked, id in self.work.answered[-20:] if asked > since}
             return new - unfinished()
 
-        in_flight = unfinished()
+        mirror = self.tenant_runs.mirror.caller.entity
+        in_flight, in_the_tenant = unfinished(), unfinished(mirror)
         signs = {
             "the work in flight": lambda: not in_flight & unfinished(),
+            "the tenant's run": lambda: not in_the_tenant & unfinished(mirror),
             "a new request": a_request_has_finished,
             "/readyz": lambda: self.readiness.is_ready(since),
         } | {host: lambda host=host: self.site.has_worked(host, since) for host in WORKER_HOSTS}

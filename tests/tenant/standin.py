@@ -86,8 +86,10 @@ class StandIn(Books, Depleting):
     def __enter__(self):
         self._server = _Server(self.address, _Handler)
         self._server.tenant = self
-        if self.tls:
-            self._server.socket = self.tls.wrap_socket(self._server.socket, server_side=True)
+        if self.tls:  # each call's thread shakes hands, so a caller that is cut off blocks no other
+            self._server.socket = self.tls.wrap_socket(
+                self._server.socket, server_side=True, do_handshake_on_connect=False
+            )
         self.url = f"http{'s' if self.tls else ''}://{self.address[0]}:{self._server.server_port}"
         threading.Thread(target=self._server.serve_forever, args=(0.01,), daemon=True).start()
         return self
