@@ -42,6 +42,9 @@ _STILL_WORKING = """
         ) IS NOT TRUE)
 """
 
+_HOST_LISTS = ("host", "hostaddr", "port")
+_primaries: dict[str, int] = {}  # for each list of hosts, the place of the last to take writes
+
 
 def address_of(url: str) -> URL:
     """SQLAlchemy's form of a URL. Only libpq knows lists of hosts, and sockets in their place."""
@@ -67,7 +70,7 @@ class WatchedConnection(psycopg.Connection[Any]):
     def open(cls, **options: Any) -> Self:
         """To the server that takes writes, if there is one. Reading works without."""
         try:
-            connection = cls.connect(autocommit=True, **_to_primary(options))
+            connection = cls._to_primary(options)
         except psycopg.OperationalError as error:
             if "read-only" not in str(error):
                 raise
@@ -80,6 +83,23 @@ class WatchedConnection(psycopg.Connection[Any]):
             raise
         if pid == connection.info.backend_pid and not connection._is_read_only():
             connection._backend = started, pid
+        return connection
+
+    @classmethod
+    def _to_primary(cls, options: dict[str, Any]) -> Self:
+        """Begin with the host that last took writes: a silent one costs a time-out each time."""
+        lists = {name: str(options.get(name, "")).split(",") for name in _HOST_LISTS}
+        first = _primaries.get(key := str(lists), 0)
+        turned = {name: ",".join(v[first:] + v[:first]) for name, v in lists.items() if v[1:]}
+        wanted: dict[str, Any] = {"target_session_attrs": "read-write"} | options | turned
+        connection = cls.connect(autocommit=True, **wanted)
+        if turned and not connection._is_read_only():
+            for place in range(max(map(len, lists.values()))):
+                if all(
+                    lists[name][place] in ("", str(getattr(connection.info, name)))
+                    for name in turned
+                ):
+                    _primaries[key] = place
         return connection
 
     def is_stale(self) -> bool:
@@ -113,7 +133,7 @@ class WatchedConnection(psycopg.Connection[Any]):
         if self._backend is None:
             return False
         try:
-            with psycopg.connect(autocommit=True, **_to_primary(self._options)) as other:
+            with self._to_primary(self._options) as other:
                 [(working,)] = other.execute(_STILL_WORKING, (*self._backend, QUIET_SECONDS / 2))
         except psycopg.Error:
             return False
@@ -122,7 +142,3 @@ class WatchedConnection(psycopg.Connection[Any]):
     def _is_read_only(self) -> bool:
         status = self.pgconn.parameter_status
         return b"on" in (status(b"in_hot_standby"), status(b"default_transaction_read_only"))
-
-
-def _to_primary(options: dict[str, Any]) -> dict[str, Any]:
-    return {"target_session_attrs": "read-write"} | options

@@ -1,6 +1,7 @@
 """Connections that are alive but useless: silent, or to a server that no longer takes writes."""
 
 import signal
+import socket
 import subprocess
 import time
 from contextlib import closing, contextmanager
@@ -78,6 +79,20 @@ def test_a_standby_serves_reads_and_is_left_once_the_primary_is_back(site, relay
         both = ",".join(str(each.sockets).replace("/", "%2F") for each in (standby, primary))
         site.configure(database_url=f"postgresql://fundsweep@{both}/{site.database}")
         assert [result.code for result in site.deplete("A")] == ["DEPLETED"]
+
+
+def test_a_silent_host_early_in_the_list_is_waited_for_only_once(site, relay):
+    """A worker connects for each heartbeat, and takes no message while it does."""
+    with socket.create_server(("127.0.0.1", 0)) as silent:
+        hosts = f"127.0.0.1:{silent.getsockname()[1]},127.0.0.1:{relay.port}"
+        site.configure(database_url=f"postgresql://fundsweep@{hosts}/postgres?connect_timeout=2")
+        for _ in range(3):
+            assert site.scalar("SELECT 1") == 1
+            site.runtime.engine.dispose()
+        silent.setblocking(False)
+        silent.accept()[0].close()
+        with pytest.raises(BlockingIOError):
+            silent.accept()
 
 
 def test_readyz_answers_503_in_time_while_commits_hang(site):
