@@ -13,6 +13,7 @@ from tasks.core.caller import Caller
 from tasks.core.runtime import Runtime
 from worker import statements
 from worker.files.sheets import Column, Sheet
+from worker.log_words import details
 from worker.statements import CURRENCY, NOTHING_POSTED, Scope, Statement
 
 _MAX_LOGGED_ITEMS = 20
@@ -130,16 +131,5 @@ def _local(scope: Scope, moment: datetime) -> datetime:
     return moment.astimezone(scope.runtime.timezone).replace(tzinfo=None)
 
 
-def _words(value: object) -> str:
-    if isinstance(value, dict):
-        fields = sorted(value.items(), key=lambda field: field[0] != "currency")
-        return "; ".join(f"{name}: {said}" for name, each in fields if (said := _part(each)))
-    if isinstance(value, list):
-        more = [f"and {len(value) - _MAX_LOGGED_ITEMS:,} more"] if value[_MAX_LOGGED_ITEMS:] else []
-        return ", ".join([*map(_part, value[:_MAX_LOGGED_ITEMS]), *more])
-    return {True: "yes", False: "no"}[value] if isinstance(value, bool) else str(value or "")
-
-
-def _part(value: object) -> str:
-    words = _words(value)
-    return f"({words})" if words and isinstance(value, dict) else words
+def _words(data: dict[str, Any]) -> str:
+    return "; ".join(f"{label}: {said}" for label, said in details(data, _MAX_LOGGED_ITEMS))

@@ -195,7 +195,7 @@ def test_an_import_is_on_record_and_its_undo_is_in_the_log(desk):
     assert "already undone" in desk.cli(*undo, "--yes", status=2).stderr
     log = desk.cli("log", "--type", "import", "--json")["events"]
     assert [each["type"] for each in log] == ["import.finished"] * 2 + ["import.undone"]
-    assert "reason: =Another entity's file" in desk.cli("log", "--limit", 1).stdout
+    assert "Reason: =Another entity's file" in desk.cli("log", "--limit", 1).stdout
     assert desk.cli("log", "--cursor", log[1]["id"], "--json")["events"] == log[2:]
 
 

@@ -13,10 +13,10 @@ from worker.cli import options as opt
 from worker.cli.saving import save_table
 from worker.cli.terminal import print_chunks, say
 from worker.documents import encode, stream_document
+from worker.log_words import details
 from worker.records import event_document
 
 _SHOWN_BY_DEFAULT = 30
-_MAX_SHOWN_ITEMS = 5
 
 commands = typer.Typer()
 
@@ -71,18 +71,6 @@ def _log(
 
 def _show(event: Event) -> int:
     say(f"{event.time.astimezone():%Y-%m-%d %H:%M:%S}  {event.type}  by {event.actor}", "bold")
-    for name, value in event.data.items():
-        if words := _words(value):
-            say(f"  {name}: {words}")
+    for label, said in details(event.data):
+        say(f"  {label}: {said}")
     return 1
-
-
-def _words(value: object) -> str:
-    if isinstance(value, dict):
-        return ", ".join(f"{name} {said}" for name, each in value.items() if (said := _words(each)))
-    if isinstance(value, list):
-        more = f" and {len(value) - _MAX_SHOWN_ITEMS:,} more" if value[_MAX_SHOWN_ITEMS:] else ""
-        return "; ".join(map(_words, value[:_MAX_SHOWN_ITEMS])) + more
-    if isinstance(value, bool):
-        return "yes" if value else "no"
-    return str(value or "")

@@ -1,7 +1,5 @@
 """The log, newest first, in words."""
 
-import re
-from collections.abc import Iterator
 from typing import Any
 
 import msgspec
@@ -11,11 +9,11 @@ from tasks.core.log import events
 from worker.console.guard import Routes
 from worker.console.saving import saved_table
 from worker.console.visit import Visit
+from worker.log_words import details
 
 routes = Routes()
 
 _PAGE_ENTRIES = 50
-_LISTED_VALUES = 5
 _SUBJECTS = {
     "import": "Imports",
     "conflicts": "Conflicts",
@@ -46,7 +44,7 @@ def _list(visit: Visit) -> Response:
     )
     return visit.page(
         "log",
-        entries=[(entry, list(_details(entry.data))) for entry in found[:_PAGE_ENTRIES]],
+        entries=[(entry, _details(entry.data)) for entry in found[:_PAGE_ENTRIES]],
         following=found[_PAGE_ENTRIES:] and found[_PAGE_ENTRIES - 1].id,
         cursor=cursor,
         type=visit.text("type"),
@@ -61,24 +59,5 @@ def _download(visit: Visit) -> Response:
     return saved_table(visit, "log", ("id", "type", "time", "actor", "data"), rows)
 
 
-def _details(data: dict[str, Any]) -> Iterator[tuple[str, str]]:
-    # An entry's keys come back from PostgreSQL in no useful order.
-    for name in sorted(data, key=lambda name: (name == "after", isinstance(data[name], dict))):
-        if name not in _UNSAID and (said := _said(data[name])):
-            yield _words(name).capitalize().replace(" id", " ID"), said
-
-
-def _said(value: object) -> str:
-    if isinstance(value, dict):
-        parts = ((_words(name), _said(each)) for name, each in value.items() if each != 0)
-        return ", ".join(f"{name} {said}" for name, said in parts if said)
-    if isinstance(value, list):
-        rest = f" and {len(value) - _LISTED_VALUES:,} more" if value[_LISTED_VALUES:] else ""
-        return "; ".join(map(_said, value[:_LISTED_VALUES])) + rest
-    if isinstance(value, bool):
-        return "yes" if value else "no"
-    return f"{value:,}" if isinstance(value, int) else str(value or "")
-
-
-def _words(name: str) -> str:
-    return re.sub("(?<=[a-z])[A-Z]", lambda capital: f" {capital[0].lower()}", name)
+def _details(data: dict[str, Any]) -> list[tuple[str, str]]:
+    return list(details({name: each for name, each in data.items() if name not in _UNSAID}))
