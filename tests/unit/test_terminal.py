@@ -1,9 +1,12 @@
+from datetime import date
 from decimal import Decimal
 
 import pytest
 from rich.console import Console
 
-from worker.cli import terminal
+from tasks.books.journal import Line
+from tasks.books.rollforward import RollRow
+from worker.cli import books, terminal
 
 
 @pytest.mark.parametrize("width", [40, 80, 200])
@@ -46,3 +49,31 @@ def test_figures_that_do_not_fit_continue_in_a_second_table(monkeypatch, capsys)
         ["Month", "Currency", *"DEF"],
         ["2026-01", "USD", *["123,456,789.01"] * 3],
     ]
+
+
+def test_a_journal_keeps_debit_and_credit_side_by_side_at_80_columns(monkeypatch, capsys):
+    monkeypatch.setattr(terminal, "_out", Console(width=80))
+    head, amount = ("FS-202606-JPY-AAAAAAA", date(2026, 6, 30)), Decimal(188_460_000)
+    books.show_journal(
+        [
+            Line(*head, "Deferred revenue", "JPY", amount, Decimal(0), "Escheat, 2026-06", "uk"),
+            Line(*head, "Unclaimed property payable", "JPY", Decimal(0), amount, "Escheat", "uk"),
+        ]
+    )
+    title, header, _, debit, credit = capsys.readouterr().out.splitlines()
+    assert title == "Journal FS-202606-JPY-AAAAAAA, dated 2026-06-30, in JPY"
+    assert debit[: header.index("Debit") + 5].endswith("188,460,000")
+    assert credit[: header.index("Credit") + 6].endswith("188,460,000")
+
+
+@pytest.mark.parametrize("by", ["account", "fund"])
+def test_long_ids_and_names_leave_a_roll_forward_a_table_at_80_columns(monkeypatch, capsys, by):
+    monkeypatch.setattr(terminal, "_out", Console(width=80))
+    name = "International Telecommunications and Shipping Ltd"
+    figures = [Decimal("1234567.89")] * 7
+    books.show_roll_forward([RollRow("a" * 32, "USD", *figures, "b" * 32, name, "0042")], by)
+    lines = capsys.readouterr().out.splitlines()
+    assert max(map(len, lines)) <= 80
+    assert lines[0].split()[:3] == [by.title(), "Currency", "Opening"]
+    assert lines[2].split()[:3] == ["a" * 32, "USD", "1,234,567.89"]
+    assert "International" in lines[3]

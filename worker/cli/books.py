@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing
 from decimal import Decimal
-from itertools import islice
+from itertools import groupby, islice
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -16,7 +16,15 @@ from tasks.books.report import DetailRow
 from tasks.books.rollforward import RollRow
 from worker import statements
 from worker.cli.options import DAY
-from worker.cli.terminal import account_text, money, print_chunks, print_json, print_table, say
+from worker.cli.terminal import (
+    account_text,
+    is_wide,
+    money,
+    print_chunks,
+    print_json,
+    print_table,
+    say,
+)
 from worker.files.replacing import replacing
 from worker.files.sheets import Column
 from worker.files.writing import format_of
@@ -92,25 +100,34 @@ def show_journal(lines: Sequence[Line]) -> None:
         say("There is nothing to book for these days.")
         return
     several = len({line.entity for line in lines}) > 1
-    rows = [
-        (
-            *(line.journal, line.date, line.account, line.debit or None, line.credit or None),
-            f"{line.memo} ({line.entity})" if several else line.memo,
-        )
-        for line in lines
-    ]
-    print_table(("Journal", "Date", "Account", "Debit", "Credit", "Memo"), rows)
+    for place, (number, own) in enumerate(groupby(lines, lambda line: line.journal)):
+        first, *_ = entries = list(own)
+        entity = f", entity {first.entity}" if several else ""
+        if place:
+            say()
+        say(f"Journal {number}, dated {first.date}, in {first.currency}{entity}", "bold")
+        rows = ((x.account, x.debit or None, x.credit or None, x.memo) for x in entries)
+        print_table(("Account", "Debit", "Credit", "Memo"), rows)
 
 
 def _show_table(columns: Sequence[Column], rows: Sequence[Any], by: str) -> None:
     headers = [column.label for column in columns]
     table = [[getattr(row, column.field) for column in columns] for row in rows[:_MAX_SHOWN_ROWS]]
     if by in ("account", "fund"):
+        # In a narrow window, names go last, where they can wrap or move under their row.
+        wide = is_wide()
         for cells, row in zip(table, rows, strict=False):
             account = account_text(row.account_id, row.account_name, row.account_number)
-            cells[slice(0, 1) if by == "account" else slice(1, 1)] = [account]
-    if by == "fund":
-        headers.insert(1, "Account")
+            if by == "fund":
+                cells.insert(1 if wide else len(cells), account)
+            elif wide:
+                cells[0] = account
+            else:
+                cells.append(", ".join(filter(None, (row.account_name, row.account_number))))
+        if by == "fund":
+            headers.insert(1 if wide else len(headers), "Account")
+        elif not wide:
+            headers.append("Name")
     print_table(headers, table)
     if len(rows) > _MAX_SHOWN_ROWS:
         say(f"\nThe first {_MAX_SHOWN_ROWS:,} rows are shown. Name a file to get them all.")

@@ -42,14 +42,14 @@ def lay_out(console: Console, columns: Sequence[Column]) -> Iterator[Text]:
     if _width(fixed) > console.width >= _width(fixed, 1):
         yield from _lines(console, fixed, gap=1, under=last if prose else None)
         return
-    *first_parts, last_part = parts = _parts(fixed, console.width)
+    first_part, *other_parts = parts = _parts(fixed, console.width)
     if any(_width(part) > console.width for part in parts):
         yield from _records(columns, console.width)
         return
-    for part in first_parts:
-        yield from _lines(console, part)
+    yield from _lines(console, first_part, under=last if prose else None)
+    for part in other_parts:
         yield Text()
-    yield from _lines(console, last_part, under=last if prose else None)
+        yield from _lines(console, part)
 
 
 def _wrapped(text: Text, width: int) -> list[Text]:
