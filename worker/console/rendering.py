@@ -16,7 +16,7 @@ from models.period import month_end
 from models.text import MAX_ID_CHARS, MAX_REASON_CHARS, count_of
 from tasks.actions.expiry_preview import CAUSES
 from worker.console.assets import VERSION
-from worker.console.wording import in_console
+from worker.console.wording import about, in_console
 from worker.files.writing import MEDIA_TYPES
 
 PREFIX = "/console"
@@ -132,4 +132,5 @@ _TEMPLATES.filters.update(
     month=_month,
     size=_size,
     in_console=in_console,
+    about=about,
 )

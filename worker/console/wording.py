@@ -2,6 +2,8 @@
 
 import re
 
+from models.text import quoted
+
 # An import's option, the field that stands for it, and that field's label.
 OPTIONS = {
     "--currency": ("currency", "Currency"),
@@ -31,3 +33,9 @@ def in_console(message: str) -> str:
 
 def fields_named(*messages: str) -> set[str]:
     return {OPTIONS[each][0] for text in messages for each in _OPTION.findall(text) if each}
+
+
+def about(message: str, fund_id: str | None) -> str:
+    """Without the ID that it begins with, for a row that already names the fund."""
+    rest = message.removeprefix(f"{quoted(fund_id or '')} ")
+    return rest[:1].upper() + rest[1:] if rest != message else message
