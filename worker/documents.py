@@ -1,6 +1,7 @@
 """The JSON that the command line and the API both give out. Its field names are a contract."""
 
 from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import asdict
 from datetime import UTC, datetime
 from decimal import Decimal
 from itertools import islice
@@ -145,7 +146,7 @@ def preview_document(preview: Preview) -> Document:
 
 
 def import_document(summary: ImportSummary) -> Document:
-    fields = {name: value for name, value in vars(summary).items() if name != "import_id"}
+    fields = {name: value for name, value in asdict(summary).items() if name != "import_id"}
     return {"success": True, "importId": summary.import_id, **fields}
 
 

@@ -2,7 +2,7 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from datetime import date
 
 MAX_LISTED = 20
@@ -60,7 +60,8 @@ class ImportSummary:
 
     @property
     def counts(self) -> dict[str, int]:
-        return {name: value for name, value in vars(self).items() if isinstance(value, int)}
+        # Not by `vars`: a summary that was decoded from JSON lacks the fields left at default.
+        return {each.name: getattr(self, each.name) for each in fields(self) if each.type is int}
 
     @property
     def left_out(self) -> int:
