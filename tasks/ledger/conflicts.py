@@ -60,6 +60,8 @@ CAUSES = {
         "Void it if it is gone for good, or import a file that has it.",
     ),
 }
+# A mirror takes no import and no void.
+_MIRROR_REMEDY = "Put the fund right in the tenant and sync, or dismiss this to keep it as it is."
 
 
 class Conflict(NamedTuple):
@@ -96,6 +98,7 @@ _ALIGN = text(f"""
 _OPEN = text(f"""
     SELECT c.fund_id, c.entity, nullif(c.org, '') AS org, b.account_id, b.account_name, c.cause,
         c.detail, b.currency, f.hold_reason IS NOT NULL AS held, i.id AS import_id, i.created_at,
+        (SELECT mirror FROM entity WHERE id = c.entity) AS mirror,
         coalesce(f.rounded_price, f.price) - f.consumption_amount - f.voided_amount + (
             SELECT coalesce(sum(recognized), 0) FROM fund_transaction
             WHERE fund_key = f.key AND starts_with(type, 'DEPLETION')) AS at_stake
@@ -118,6 +121,10 @@ _DISMISS = text("""
 
 def explain(fund_id: str, cause: str, detail: str | None) -> str:
     return f"{quoted(fund_id)} {CAUSES[cause][0]}{f': {detail}' if detail else ''}."
+
+
+def remedy(cause: str, *, mirror: bool) -> str:
+    return _MIRROR_REMEDY if mirror else CAUSES[cause][1]
 
 
 def align_holds(connection: Connection, fund_keys: Sequence[int]) -> None:
@@ -145,7 +152,7 @@ def open_conflicts(
                 row.account_name,
                 row.cause,
                 explain(row.fund_id, row.cause, row.detail),
-                CAUSES[row.cause][1],
+                remedy(row.cause, mirror=row.mirror),
                 row.currency and in_currency(row.at_stake, row.currency),
                 row.currency,
                 row.held,

@@ -10,7 +10,7 @@ from models.money import in_currencies
 from models.text import count_of, quoted
 from tasks.core.caller import Caller
 from tasks.core.database import AnyRow, stream
-from tasks.ledger.conflicts import CAUSES, explain
+from tasks.ledger.conflicts import CAUSES, explain, remedy
 from tasks.ledger.importing.compare import ACCEPTED
 from tasks.ledger.importing.doubt import DOUBTFUL
 from tasks.ledger.importing.summary import (
@@ -181,7 +181,7 @@ def findings(
 
 
 def omissions(
-    connection: Connection, query: str, values: Mapping[str, object]
+    connection: Connection, query: str, values: Mapping[str, object], *, mirror: bool = False
 ) -> Iterator[Omission]:
     """`query` has the columns of `LEFT_OUT`."""
     for r in stream(connection, text(f"{query} ORDER BY row, fund_id"), values):
@@ -190,7 +190,8 @@ def omissions(
             yield Omission(r.row, r.fund_id, "deleted", message, None, r.dismissed)
             continue
         message = f"{r.detail}." if r.cause == "invalid" else explain(r.fund_id, r.cause, r.detail)
-        yield Omission(r.row, r.fund_id, r.cause, message, CAUSES[r.cause][1], r.dismissed)
+        advice = remedy(r.cause, mirror=mirror)
+        yield Omission(r.row, r.fund_id, r.cause, message, advice, r.dismissed)
 
 
 def _note(

@@ -125,8 +125,9 @@ def import_omissions(
 ) -> Generator[Omission, None, None]:
     """Every row that the import left out and every fund that it missed, in flat memory."""
     with snapshot(runtime.engine, statement_seconds=0) as connection:
-        key = find_import(connection, caller, import_id).key
-        yield from omissions(connection, _OMISSIONS, {"import_key": key})
+        found = find_import(connection, caller, import_id)
+        mirror = bool(found.options.get("mirror"))
+        yield from omissions(connection, _OMISSIONS, {"import_key": found.key}, mirror=mirror)
 
 
 def find_import(connection: Connection, caller: Caller, import_id: str) -> Import:
