@@ -41,7 +41,8 @@ class Steps(NamedTuple):
     imported: bool  # since the latest close
     conflicts: int
     preview: Preview
-    unfinished: list[Process]
+    syncing: Process | None
+    unfinished: list[Process]  # the others
     latest_run: Process | None  # that reached into this period
     failures: int
 
@@ -80,7 +81,8 @@ def steps_of(runtime: Runtime, caller: Caller, period: Period) -> Steps:
         imported=latest is not None and (closed is None or latest.created_at > closed.closed_at),
         conflicts=conflict_count(runtime, caller),
         preview=preview_expiry(runtime, caller, period.through),
-        unfinished=unfinished,
+        syncing=next((each for each in unfinished if each.kind == "sync"), None),
+        unfinished=[each for each in unfinished if each.kind != "sync"],
         latest_run=next((r for r in runs if r.through and r.through >= period.first_day), None),
         failures=sum(each.to_requeue for each in unresolved_failures(runtime, caller)),
     )

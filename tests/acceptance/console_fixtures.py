@@ -11,6 +11,7 @@ from tasks.access.tokens import sign_in
 from tasks.core.caller import Caller
 from tests.browser import ADVICE, fetched, installed
 from tests.harness import Site
+from tests.tenant.mirrors import mirrored
 from worker.console.visit import SESSION_COOKIE
 
 _QUIET = [
@@ -27,9 +28,9 @@ _WAIT_MILLISECONDS = 60_000
 class Console:
     """No worker runs unless a test starts one, so `site.drain()` decides when work is done."""
 
-    def __init__(self, site, browser):
+    def __init__(self, site, browser, entity=None):
         self.site, self.url = site, f"{site.api.url}/console"
-        self.entity = f"entity-{uuid.uuid4().hex[:8]}"
+        self.entity = entity or f"entity-{uuid.uuid4().hex[:8]}"
         self.caller = Caller("test", self.entity)
         self.faults = []
         self._browser = browser
@@ -74,6 +75,12 @@ class Console:
         cookie = {"name": SESSION_COOKIE, "value": token, "url": f"{self.url}/"}
         return self.open(path, [cookie], **options)
 
+    def close(self):
+        for context in self._browser.contexts:
+            context.close()
+        assert self.faults == []
+        assert "a console page failed" not in self.site.api.log.read_text()
+
 
 @pytest.fixture(scope="module")
 def chromium():
@@ -93,9 +100,16 @@ def console_site(servers, tmp_path_factory):
 
 @pytest.fixture
 def console(chromium, console_site):
-    fresh = Console(console_site, chromium)
-    yield fresh
-    for context in chromium.contexts:
-        context.close()
-    assert fresh.faults == []
-    assert "a console page failed" not in console_site.api.log.read_text()
+    with closing(Console(console_site, chromium)) as fresh:
+        yield fresh
+
+
+@pytest.fixture
+def mirror_console(chromium, site):
+    """On a mirror of a stand-in tenant, with writes off. Its server has the tenant's settings."""
+    with mirrored(site, "mirror", connected=False) as mirror:
+        mirror.connect(writes=False)
+        site.api = site.start_api()
+        with closing(Console(site, chromium, "mirror")) as fresh:
+            fresh.mirror, fresh.tenant = mirror, mirror.tenant
+            yield fresh

@@ -25,6 +25,10 @@ def heading(page):
     return page.get_by_role("heading", level=1)
 
 
+def next_step(page):
+    return page.locator("[aria-current=step] h2")
+
+
 def export(*rows, more=""):
     """A fund export. A row is ID, balance, start and end; each fund is 100 units for 100.00."""
     lines = (f"{id},account-{id},100,100.00,{','.join(map(str, rest))}" for id, *rest in rows)

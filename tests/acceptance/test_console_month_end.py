@@ -12,6 +12,7 @@ from tests.acceptance.console_steps import (
     export,
     figure,
     heading,
+    next_step,
     press,
     rows_of,
     saved,
@@ -22,10 +23,6 @@ from tests.harness import fund
 pytest_plugins = ["tests.acceptance.console_fixtures"]
 
 JANUARY, FEBRUARY = ("2025-01-01", "2025-02-01"), ("2025-02-01", "2025-03-01")
-
-
-def next_step(page):
-    return page.locator("[aria-current=step] h2")
 
 
 def import_file(page, name, content):

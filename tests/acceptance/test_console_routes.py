@@ -27,6 +27,8 @@ MARK = "theirs" + "x" * 100
 AMOUNT = "777"
 DAYS = "from=2025-12-01&to=2026-02-28"
 UNGUARDED = {"GET /sign-in", "GET /static/{name}"}
+# They get past the guards, and are then refused for an entity that mirrors no tenant.
+OF_MIRROR = ("/tenant/sync", "/tenant/writes/on", "/tenant/writes/off")
 OF_SESSION = {"/sign-in": {}, "/sign-out": {}, "/entity": {}}
 
 
@@ -77,9 +79,10 @@ def stock(console):
             for ending in ("", ".{format}")
         },
         "/reports/pack.{format}": (None, DAYS),
+        "/tenant": (None, ""),
     }
     to_operate = {
-        **dict.fromkeys(("/new", "/schedule", "/closes/reopen"), (None, "")),
+        **dict.fromkeys(("/new", "/schedule", "/closes/reopen", "/tenant/writes"), (None, "")),
         **{f"/processes/{{id}}/{each}": (done, "") for each in ("requeue", "reverse", "dismiss")},
         **dict.fromkeys(("/uploads/{id}", "/uploads/{id}/left-out.csv"), (first, "")),
         **dict.fromkeys(("/funds/{action}", "/conflicts/dismiss"), (None, ticked)),
@@ -114,6 +117,7 @@ def stock(console):
         "/closes": (None, {"through": "2026-02-28", "force": "yes"}),
         "/schedule/on": (None, {}),
         "/schedule/off": (None, {}),
+        **dict.fromkeys(OF_MIRROR, (None, {})),
     }
     return SimpleNamespace(page=page, to_read=to_read, to_operate=to_operate, forms=forms)
 
@@ -187,7 +191,7 @@ def test_every_route_checks_the_role_and_every_form_its_csrf_token(console, owne
     assert state_of(console) == before
 
     accepted = post_all(console, page, owner.forms, csrf=token(page))
-    assert other_than(303, accepted) == {"/new/funds/preview": 200}
+    assert other_than(303, accepted) == {"/new/funds/preview": 200} | dict.fromkeys(OF_MIRROR, 409)
 
 
 def test_a_read_client_is_offered_no_action(console, owner):

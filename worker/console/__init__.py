@@ -19,12 +19,13 @@ from worker.console import (
     processes,
     reports,
     runs,
+    tenant,
 )
 from worker.console.guard import refuse_request
 from worker.console.rendering import PREFIX
 
 _PARTS = (
-    *(access, assets, overview, month_end, imports, conflicts),
+    *(access, assets, overview, month_end, imports, tenant, conflicts),
     *(funds, processes, runs, reports, log),
 )
 

@@ -21,6 +21,7 @@ from models.errors import (
 from tasks.access.scope import caller_for, require_operate
 from tasks.access.tokens import TooManyFailures, Unauthenticated, authenticate
 from tasks.core.database import unavailable_cause
+from tasks.tenant.state import tenant_states
 from worker.console.visit import SESSION_COOKIE, Visit, see
 
 _View = Callable[[Visit], Response]
@@ -107,6 +108,7 @@ def _recognize(visit: Visit, role: _Role) -> bool:
         return False
     if role == "operate":
         require_operate(visit.client)
+    visit.tenant = next(iter(tenant_states(visit.runtime, visit.caller)), None)
     return True
 
 

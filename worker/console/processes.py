@@ -15,6 +15,7 @@ from tasks.core.heartbeat import liveness
 from tasks.processes.progress import progress_of
 from tasks.processes.results import all_results, result_page
 from tasks.processes.status import STATUSES, Process, get_process, list_processes
+from tasks.tenant.sync import get_sync
 from worker.console.guard import Routes
 from worker.console.saving import saved_table
 from worker.console.visit import Visit, see
@@ -64,6 +65,7 @@ def _show(visit: Visit) -> Response:
         code=code,
         cursor=cursor,
         following=following,
+        sync=get_sync(visit.runtime, visit.caller, process.id) if process.kind == "sync" else None,
         still_held=held_by_reversal(visit.runtime, process),
     )
 
@@ -85,14 +87,16 @@ def _preview_requeue(visit: Visit) -> Response:
     process, codes, funds = _process(visit), visit.texts("code"), _chosen_funds(visit)
     if not process.finished:  # it could fail more funds than the preview counted
         raise BreaksRule("This process has not finished. Wait for it or cancel it first.")
-    preview = preview_requeue(visit.runtime, visit.caller, process.id, codes, funds)
-    return visit.confirmation("requeue", process=process, preview=preview, codes=codes, funds=funds)
+    overrides = visit.texts("override")
+    preview = preview_requeue(visit.runtime, visit.caller, process.id, codes, funds, overrides)
+    chosen = {"codes": codes, "funds": funds, "overrides": overrides}
+    return visit.confirmation("requeue", process=process, preview=preview, **chosen)
 
 
 @routes.post("/processes/{id}/requeue")
 def _requeue(visit: Visit) -> Response:
-    codes, funds = visit.texts("code"), visit.texts("fund")
-    return see(f"/processes/{requeue(visit.runtime, visit.caller_once, _id(visit), codes, funds)}")
+    chosen = map(visit.texts, ("code", "fund", "override"))
+    return see(f"/processes/{requeue(visit.runtime, visit.caller_once, _id(visit), *chosen)}")
 
 
 @routes.get("/processes/{id}/dismiss", "operate")

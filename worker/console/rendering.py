@@ -12,9 +12,12 @@ from starlette.responses import HTMLResponse
 
 from models.dates import duration_text
 from models.money import in_currency, plain
+from models.outcome import OVERRIDABLE_CODES
 from models.period import month_end
 from models.text import MAX_ID_CHARS, MAX_REASON_CHARS, count_of
 from tasks.actions.expiry_preview import CAUSES
+from tasks.actions.previews import LEFT_OUT_CODES
+from tasks.tenant.state import NO_UNDO
 from worker.console.assets import VERSION
 from worker.console.wording import about, in_console
 from worker.files.writing import MEDIA_TYPES
@@ -28,6 +31,7 @@ _KINDS = {
     "requeue": "Re-queue",
     "reverse": "Reversal",
     "void": "Void",
+    "sync": "Sync",
 }
 _JOURNAL_FORMATS = {
     "csv": "CSV",
@@ -39,8 +43,8 @@ _CLIENT_ACTOR = re.compile(r"(.+) \([0-9a-f-]{36}\)")
 
 
 def url(path: str, /, **query: object) -> str:
-    """Empty values are left out."""
-    given = urlencode({name: value for name, value in query.items() if value})
+    """Empty values are left out, and a list repeats its name."""
+    given = urlencode({name: value for name, value in query.items() if value}, doseq=True)
     return f"{PREFIX}{path}{'?' if given else ''}{given}"
 
 
@@ -114,6 +118,8 @@ _TEMPLATES.globals.update(
     asset=lambda name: url(f"/static/{name}", v=VERSION),
     KINDS=_KINDS,
     LEFT_OUT=CAUSES,
+    OVERRIDES={code: LEFT_OUT_CODES[code] for code in OVERRIDABLE_CODES},
+    NO_UNDO=NO_UNDO,
     FORMATS=list(MEDIA_TYPES),
     JOURNAL_FORMATS=_JOURNAL_FORMATS,
     behind=_behind,

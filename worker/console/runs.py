@@ -2,6 +2,7 @@
 
 import tempfile
 from contextlib import closing
+from datetime import date
 from itertools import islice
 from pathlib import Path
 
@@ -34,37 +35,34 @@ def _ask(visit: Visit) -> Response:
 
 @routes.get("/new/expiry", "operate")
 def _preview_expiry(visit: Visit) -> Response:
-    account = visit.text("account")
     try:
-        through = checked_date("The last day", visit.text("through"))
-        preview = preview_expiry(visit.runtime, visit.caller, through, account or None)
+        _, account, overrides = asked = _expiry(visit)
+        preview = preview_expiry(visit.runtime, visit.caller, *asked)
     except Refused as refusal:
         return _form(visit, refusal)
-    latest = latest_through(visit.runtime)
-    return visit.confirmation("expiry", preview=preview, account=account, latest=latest)
+    shown = {"preview": preview, "account": account or "", "overrides": overrides}
+    return visit.confirmation("expiry", latest=latest_through(visit.runtime), **shown)
 
 
 @routes.get("/due")
 def _list_due(visit: Visit) -> Response:
-    through, account = checked_date("The last day", visit.text("through")), visit.text("account")
-    asked = visit.runtime, visit.caller, through, account or None
-    with closing(list_expiry(*asked)) as found:
+    _, account, overrides = asked = _expiry(visit)
+    with closing(list_expiry(visit.runtime, visit.caller, *asked)) as found:
         funds = list(islice(found, _LISTED_FUNDS))
-    return visit.page("due", preview=preview_expiry(*asked), funds=funds, account=account)
+    preview = preview_expiry(visit.runtime, visit.caller, *asked)
+    return visit.page("due", preview=preview, funds=funds, account=account, overrides=overrides)
 
 
 @routes.get("/due.{format}")
 def _download_due(visit: Visit) -> Response:
-    through, account = checked_date("The last day", visit.text("through")), visit.text("account")
-    funds = list_expiry(visit.runtime, visit.caller, through, account or None)
+    through, _, _ = asked = _expiry(visit)
+    funds = list_expiry(visit.runtime, visit.caller, *asked)
     return saved_table(visit, f"due-through-{through}", LISTED_HEADERS, funds)
 
 
 @routes.post("/new/expiry")
 def _expire(visit: Visit) -> Response:
-    through, account = checked_date("The last day", visit.text("through")), visit.text("account")
-    process_id = start_expiry(visit.runtime, visit.caller_once, through, account or None)
-    return see(f"/processes/{process_id}")
+    return see(f"/processes/{start_expiry(visit.runtime, visit.caller_once, *_expiry(visit))}")
 
 
 @routes.post("/new/funds/preview")
@@ -83,6 +81,12 @@ def _deplete(visit: Visit) -> Response:
     in_full = Terms()
     named = ((line, in_full) for line in visit.text("ids").split("\n"))
     return see(f"/processes/{submit_depletion(visit.runtime, visit.caller_once, named)}")
+
+
+def _expiry(visit: Visit) -> tuple[date, str | None, list[str]]:
+    """The last day, the account and the overrides."""
+    through = checked_date("The last day", visit.text("through"))
+    return through, visit.text("account") or None, visit.texts("override")
 
 
 def _form(visit: Visit, refusal: Refused | None = None) -> Response:

@@ -17,6 +17,7 @@ from tasks.access.clients import Client
 from tasks.access.scope import caller_for
 from tasks.core.caller import Caller
 from tasks.core.runtime import Runtime
+from tasks.tenant.state import TenantState
 from worker.console.rendering import PREFIX, render, url
 
 # Holds the client's token. Before sign-in it holds a random value, for the CSRF token to rest on.
@@ -30,6 +31,7 @@ class Visit:
     given: ImmutableMultiDict[str, Any]  # the query of a GET, the form of a POST
     session: str
     client: Client | None = None
+    tenant: TenantState | None = None  # if the entity is a mirror
 
     @property
     def runtime(self) -> Runtime:
@@ -76,7 +78,8 @@ class Visit:
 
     def page(self, template: str, status: int = 200, /, **values: object) -> Response:
         if self.client:
-            values |= {"me": self.caller, "may_act": self.client.role == "operate"}
+            may_act = self.client.role == "operate"
+            values |= {"me": self.caller, "may_act": may_act, "tenant": self.tenant}
         csrf = self._csrf_token(secrets.token_hex(8))
         shared = {"client": self.client, "csrf": csrf, "zone": self.runtime.timezone}
         return render(f"{template}.html", status, **shared, **values)
