@@ -66,8 +66,9 @@ _SKIPPING = (
 )
 
 # Every part of one statement sees the ledger as it was before it, so the running balance starts
-# from the stored one. What is dated in a closed period moves to the first open day.
-_POST = text("""
+# from the stored one. What is dated in a closed period moves to the first open day. Under the lock,
+# nobody else can add a day's consumption, so that needs no upsert, which costs half as much again.
+_POST = """
     WITH entry AS (
         SELECT *, CASE WHEN type LIKE 'PREPAYMENT%' THEN amount ELSE 0 END AS funded
         FROM unnest(
@@ -83,25 +84,26 @@ _POST = text("""
         UPDATE fund f SET
             funded = f.funded + e.funded,
             balance = f.balance + e.amount,
-            expired = f.expired - e.expired,
-            voided = f.voided - e.voided,
-            voided_amount = f.voided_amount - e.voided_amount,
-            price = f.price + e.price,
-            rounded_price = nullif(coalesce(f.rounded_price, f.price) + e.value, f.price + e.price),
+            expired = coalesce(f.expired - e.expired, f.expired),
+            voided = coalesce(f.voided - e.voided, f.voided),
+            voided_amount = coalesce(f.voided_amount - e.voided_amount, f.voided_amount),
+            price = coalesce(f.price + e.price, f.price),
+            rounded_price = CASE WHEN e.value IS NULL AND e.price IS NULL THEN f.rounded_price
+                ELSE nullif(coalesce(f.rounded_price, f.price) + coalesce(e.value, 0),
+                    f.price + coalesce(e.price, 0)) END,
             consumption_amount = f.consumption_amount + e.recognized,
             touched = f.touched OR NOT :imported,
-            updated_at = CASE WHEN :imported THEN f.updated_at ELSE to_timestamp(
-                floor(date_part('epoch', now()))) END,
+            updated_at = CASE WHEN :imported THEN f.updated_at
+                ELSE (SELECT to_timestamp(floor(date_part('epoch', now())))) END,
             updated_by = CASE WHEN :imported THEN f.updated_by ELSE :actor END
         FROM (
-            SELECT fund_key, sum(funded) AS funded, sum(amount) AS amount,
-                sum(recognized) AS recognized,
-                coalesce(sum(amount) FILTER (WHERE type LIKE 'DEPLETION%'), 0) AS expired,
-                coalesce(sum(amount) FILTER (WHERE void_as IS NOT NULL), 0) AS voided,
-                coalesce(sum(value_change) FILTER (WHERE void_as IS NOT NULL), 0) AS voided_amount,
-                coalesce(sum(value_change) FILTER (WHERE void_as IS NULL), 0) AS value,
-                coalesce(sum(price_change), 0) AS price
-            FROM entry GROUP BY fund_key) e
+            SELECT fund_key, {sum}(funded) AS funded, {sum}(amount) AS amount,
+                {sum}(recognized) AS recognized, {sum}(price_change) AS price,
+                {sum}(CASE WHEN type LIKE 'DEPLETION%' THEN amount END) AS expired,
+                {sum}(CASE WHEN void_as IS NOT NULL THEN amount END) AS voided,
+                {sum}(CASE WHEN void_as IS NOT NULL THEN value_change END) AS voided_amount,
+                {sum}(CASE WHEN void_as IS NULL THEN value_change END) AS value
+            FROM entry {by_fund}) e
         WHERE f.key = e.fund_key
         RETURNING f.balance_key, f.start_date, f.end_date, e.funded, e.amount
     ), summaries AS (
@@ -117,12 +119,17 @@ _POST = text("""
             SELECT balance_key, sum(funded) AS funded, sum(amount) AS amount
             FROM funds GROUP BY balance_key) e
         WHERE b.key = e.balance_key
-    ), days AS (
-        INSERT INTO daily_consumption AS d (fund_key, accounting_date, quantity, amount)
-        SELECT fund_key, day, -sum(amount), sum(recognized)
-        FROM entry WHERE type NOT LIKE 'PREPAYMENT%' AND void_as IS NULL GROUP BY fund_key, day
-        ON CONFLICT (fund_key, accounting_date) DO UPDATE
-        SET quantity = d.quantity + excluded.quantity, amount = d.amount + excluded.amount
+    ), used AS (
+        SELECT fund_key, day, -{sum}(amount) AS quantity, {sum}(recognized) AS amount
+        FROM entry WHERE type NOT LIKE 'PREPAYMENT%' AND void_as IS NULL {by_day}
+    ), known_days AS (
+        UPDATE daily_consumption d
+        SET quantity = d.quantity + u.quantity, amount = d.amount + u.amount
+        FROM used u WHERE (d.fund_key, d.accounting_date) = (u.fund_key, u.day)
+        RETURNING u.fund_key, u.day
+    ), new_days AS (
+        INSERT INTO daily_consumption (fund_key, accounting_date, quantity, amount)
+        SELECT * FROM used WHERE (fund_key, day) NOT IN (TABLE known_days)
     )
     INSERT INTO fund_transaction (
         fund_key, type, amount, recognized, accounting_date, process_key, position, reverses,
@@ -135,7 +142,12 @@ _POST = text("""
         (SELECT balance FROM prepaid_balance WHERE key = entry.balance_key)
             + sum(amount) OVER (PARTITION BY balance_key ORDER BY place ROWS UNBOUNDED PRECEDING)
     FROM entry ORDER BY balance_key, place
-""")
+"""
+_POST_ANY = text(
+    _POST.format(sum="sum", by_fund="GROUP BY fund_key", by_day="GROUP BY fund_key, day")
+)
+# A batch has one entry for each fund, and so nothing to add up.
+_POST_ONE_EACH = text(_POST.format(sum="", by_fund="", by_day=""))
 
 
 def lock_funds(
@@ -184,4 +196,6 @@ def post(
     if entries:
         columns = dict(zip(Entry._fields, map(array, zip(*entries, strict=True)), strict=True))
         by = {"actor": actor, "process_key": process_key, "import_key": import_key}
-        direct(connection, _POST, **columns, **by, imported=imported or import_key is not None)
+        one_each = len({entry.fund_key for entry in entries}) == len(entries)
+        statement = _POST_ONE_EACH if one_each else _POST_ANY
+        direct(connection, statement, **columns, **by, imported=imported or import_key is not None)
