@@ -4,25 +4,17 @@ import os
 import sys
 
 from benchmarks import scenarios
-from benchmarks.books import books, closed_run
+from benchmarks.closed import closed_run
+from benchmarks.large import large, upgrade
 from benchmarks.locked import locked
+from benchmarks.month import month, small
 from benchmarks.rig import started_rig
 
-_SCENARIOS = {
-    each.__name__: each
-    for each in (
-        scenarios.compare,
-        scenarios.hot,
-        scenarios.latency,
-        locked,
-        scenarios.large,
-        books,
-        closed_run,
-    )
-}
+_USUAL = month, small, scenarios.compare, scenarios.hot, scenarios.latency, locked
+_SCENARIOS = {each.__name__: each for each in (*_USUAL, closed_run, large, upgrade)}
 
 if __name__ == "__main__":
-    names = sys.argv[1:] or ["compare", "hot", "latency", "locked"]
+    names = sys.argv[1:] or [each.__name__ for each in _USUAL]
     if set(names) - set(_SCENARIOS):
         sys.exit(f"The scenarios are {', '.join(_SCENARIOS)}.")
     print(f"{os.cpu_count()} cores, Python {sys.version.split()[0]}")

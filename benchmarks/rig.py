@@ -1,12 +1,13 @@
 """Throw-away servers, copies of a ledger on them, and real processes to work on those."""
 
 import os
+import statistics
 import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable, Iterator
-from contextlib import closing, contextmanager
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -17,7 +18,6 @@ from benchmarks.funds import THROUGH, write_export
 from tasks.actions.expire import start_expiry
 from tasks.core.caller import Caller
 from tasks.core.heartbeat import liveness
-from tasks.core.migrate import migrate
 from tasks.processes.status import finished_among, get_process
 from worker.children import Child
 from worker.embedded.store import Store
@@ -26,11 +26,21 @@ from worker.wiring import open_runtime
 
 CALLER = Caller("bench")
 _POLL_SECONDS = 0.05
+_MEASURED = Path(__file__).with_name("measured.py")
 
 
 class Usage(NamedTuple):
     seconds: float
     peak_mb: float
+
+
+def run_command(environment: Mapping[str, str], folder: Path, *arguments: object) -> Usage:
+    peak = folder / "peak"
+    began = time.perf_counter()
+    command = [sys.executable, "-P", *map(str, (_MEASURED, peak, *arguments))]
+    run = subprocess.run(command, env=environment, capture_output=True, text=True, check=False)
+    assert run.returncode == 0, run.stdout + run.stderr
+    return Usage(time.perf_counter() - began, float(peak.read_text()))
 
 
 class Ledger:
@@ -58,11 +68,7 @@ class Ledger:
 
     def command(self, *arguments: object) -> Usage:
         """Run a fundsweep command to its end, start-up included."""
-        peak = self.folder / "peak"
-        began = time.perf_counter()
-        command = [sys.executable, "-m", "benchmarks.measured", str(peak), *map(str, arguments)]
-        subprocess.run(command, env=self.environment, stdout=subprocess.DEVNULL, check=True)
-        return Usage(time.perf_counter() - began, float(peak.read_text()))
+        return run_command(self.environment, self.folder, *arguments)
 
     def start(self, *arguments: str) -> None:
         self._children.append(Child(self.settings, *arguments, log=self.folder / "children.log"))
@@ -82,17 +88,14 @@ class Ledger:
         self.sql("VACUUM ANALYZE")  # as autovacuum would have by period end
         return ids, usage
 
-    def expire(self, count: int, watch: Callable[[str], object] = lambda _: None) -> float:
+    def expire(self, count: int) -> float:
         """Funds a second, from submission until the caller sees the run finished."""
-        return self.rate(count, lambda: start_expiry(self.runtime, CALLER, THROUGH), watch)
+        return self.rate(count, lambda: start_expiry(self.runtime, CALLER, THROUGH))
 
-    def rate(
-        self, count: int, submit: Callable[[], str], watch: Callable[[str], object] = lambda _: None
-    ) -> float:
+    def rate(self, count: int, submit: Callable[[], str]) -> float:
         began = time.perf_counter()
         process_id = submit()
         while not finished_among(self.runtime, [process_id]):
-            watch(process_id)
             time.sleep(_POLL_SECONDS)
         seconds = time.perf_counter() - began
         process = get_process(self.runtime, CALLER, process_id)
@@ -112,18 +115,18 @@ class Rig:
     def standard(self, count: int) -> tuple[Ledger, list[str]]:
         """The ledger that several scenarios copy, and its fund IDs. It is imported only once."""
         if self._standard is None:
-            ledger = self._create(None)
+            ledger = self.create()
             self._standard = ledger, ledger.load(count)[0]
         return self._standard
 
     @contextmanager
     def ledger(self, like: Ledger | None = None) -> Iterator[Ledger]:
         """An empty ledger, or a copy of one. Each starts just after a checkpoint."""
-        with closing(self._create(like)) as ledger:
+        with closing(self.create(like)) as ledger:
             yield ledger
         self._admin.sql(f"DROP DATABASE {ledger.name} WITH (FORCE)")
 
-    def _create(self, like: Ledger | None) -> Ledger:
+    def create(self, like: Ledger | None = None) -> Ledger:
         self._made += 1
         name = f"bench_{self._made}"
         if like:
@@ -131,7 +134,8 @@ class Rig:
         template = like.name if like else "template1"
         self._admin.sql(f"CREATE DATABASE {name} TEMPLATE {template} STRATEGY FILE_COPY")
         ledger = Ledger(self.store, name)
-        migrate(ledger.runtime.engine)
+        if not like:
+            ledger.command("migrate")
         return ledger
 
 
@@ -150,7 +154,13 @@ def wait(condition: Callable[[], object], seconds: float = 120) -> None:
 
 
 def largest_python_child_mb() -> float:
-    """The resident memory of the largest worker or scheduler process at this moment."""
-    children = psutil.Process().children(recursive=True)
-    ours = [child for child in children if child.name().startswith("python")]
-    return max(child.memory_info().rss for child in ours) / 1e6
+    """The resident memory of the largest of our processes at this moment."""
+    sizes = [0]
+    for child in psutil.Process().children(recursive=True):
+        with suppress(psutil.NoSuchProcess):
+            sizes += [child.memory_info().rss] if child.name().startswith("python") else []
+    return max(sizes) / 1e6
+
+
+def spread(rates: Sequence[float]) -> str:
+    return f"{statistics.median(rates):7,.0f} funds/s ({min(rates):,.0f} to {max(rates):,.0f})"
