@@ -1,0 +1,119 @@
+"""From each conflict that a source's ordinary year does not bring, its remedy leads out."""
+
+from datetime import UTC, date, datetime
+from decimal import Decimal
+
+import pytest
+
+from models.errors import BreaksRule
+from models.fund_row import RowError
+from tasks.actions.expire import start_expiry
+from tasks.books.report import breakage
+from tasks.ledger.conflicts import dismiss_conflicts, open_conflicts
+from tasks.ledger.drawdown import draw_down
+from tasks.ledger.importing import ImportOptions, import_file
+from tasks.ledger.importing.undo import undo_import
+from tests.harness import ADMIN, fund
+
+ROW_VERSIONS = """
+    SELECT xmin::text FROM fund UNION ALL SELECT xmin::text FROM fund_profile
+    UNION ALL SELECT xmin::text FROM prepaid_balance UNION ALL SELECT xmin::text FROM period_summary
+    UNION ALL SELECT xmin::text FROM fund_transaction
+"""
+
+
+def causes(site):
+    return [(each.fund_id, each.cause) for each in open_conflicts(site.runtime, ADMIN)]
+
+
+def booked(site):
+    """All breakage, once what is due has expired."""
+    start_expiry(site.runtime, ADMIN, date(2026, 1, 31))
+    site.drain()
+    site.assert_sound()
+    rows = breakage(site.runtime, ADMIN, date(2026, 1, 1), date(2026, 12, 31))
+    return sum(row.recognized for row in rows)
+
+
+def draw(site):
+    imported = site.load(fund("a", prepaid_balance_id="calls"))
+    draw_down(site.runtime, ADMIN, "calls", Decimal(30), date(2026, 1, 20))
+    return imported
+
+
+def test_an_unchanged_file_of_expired_funds_rewrites_nothing(site):
+    updated = datetime(2026, 1, 5, tzinfo=UTC)
+    rows = [fund(f"f{n}", 100, n + 1, updated_at=updated, account_name="Acme") for n in range(50)]
+    site.load(*rows)
+    assert booked(site) == 1_275
+    before = sorted(site.sql(ROW_VERSIONS))
+    summary = site.load(*rows, complete=True)
+    assert (summary.unchanged, summary.conflicts, summary.warnings) == (50, 0, [])
+    assert sorted(site.sql(ROW_VERSIONS)) == before
+
+
+@pytest.mark.parametrize(
+    ("cause", "row", "right"),
+    [("drawn", fund("a", 100, 55), 55), ("cut_off", fund("a", end="2026-01-10"), 100)],
+)
+def test_a_fund_that_was_drawn_down_here_is_replaced_by_its_row(site, cause, row, right):
+    draw(site)
+    site.load(row, correct=True)
+    assert (causes(site), booked(site)) == ([("a", cause)], 0)
+    site.load(row, replace=["a"])
+    assert (causes(site), booked(site)) == ([], right)
+
+
+def test_a_dismissed_conflict_lets_our_figures_expire_until_the_source_says_more(site):
+    draw(site)
+    site.load(fund("a", 100, 55))
+    dismiss_conflicts(site.runtime, ADMIN, ["a"], "Our usage is right")
+    assert site.load(fund("a", 100, 55)).conflicts == 0
+    assert booked(site) == 70
+    site.load(fund("a", 100, 50))
+    assert causes(site) == [("a", "drawn")]
+
+
+def test_an_import_that_cannot_be_undone_names_the_way_out(site):
+    imported = draw(site)
+    with pytest.raises(BreaksRule, match="--replace"):
+        undo_import(site.runtime, ADMIN, imported.import_id, "The wrong price")
+    site.load(fund("a", 100, 70, price=10), replace=["a"])
+    assert booked(site) == 7
+
+
+def test_a_prepaid_balance_moves_to_another_account_with_all_its_funds(site):
+    def row(id, account):
+        return fund(id, account_id=account, prepaid_balance_id="calls")
+
+    site.load(row("a", "old"), row("b", "old"))
+    site.load(row("a", "new"), row("c", "new"), correct=True)
+    assert (causes(site), booked(site)) == ([("a", "misfiled"), ("c", "misfiled")], 100)
+    site.load(*(row(id, "new") for id in "abc"), correct=True)
+    assert (causes(site), booked(site)) == ([], 300)
+    assert site.sql("SELECT account_id FROM prepaid_balance WHERE id = 'calls'") == [("new",)]
+
+
+def test_an_updated_date_far_in_the_future_does_not_block_a_fund_for_good(site):
+    site.load(fund("a", updated_at=datetime(2062, 1, 1, tzinfo=UTC)))
+    right = fund("a", 100, 25, updated_at=datetime(2026, 1, 31, tzinfo=UTC))
+    assert "--replace" in site.load(right).warnings[0]
+    site.load(right, replace=["a"])
+    assert booked(site) == 25
+
+
+def test_a_row_that_could_mean_two_funds_holds_both_until_it_names_the_org(site):
+    site.load(fund("a", org="north"), fund("a", org="south"))
+    site.load(fund("a", 100, 10))
+    assert (causes(site), booked(site)) == ([("a", "ambiguous")] * 2, 0)
+    site.load(fund("a", 100, 10, org="north"), fund("a", org="south"))
+    assert (causes(site), booked(site)) == ([], 110)
+
+
+def test_a_skipped_row_holds_its_fund_until_a_valid_one_comes(site):
+    site.load(fund("a"))
+    invalid = RowError(2, "Balance", "many", "is not a number", "a")
+    import_file(site.runtime, ADMIN, [invalid], ImportOptions(skip_invalid=True))
+    assert (causes(site), booked(site)) == ([("a", "invalid")], 0)
+    site.load(fund("a", 100, 45))
+    assert (causes(site), booked(site)) == ([], 45)
