@@ -32,10 +32,10 @@ class BodyLimits:
         self._app = app
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        await self._app(scope, _Body(scope, receive) if scope["type"] == "http" else receive, send)
+        await self._app(scope, Body(scope, receive) if scope["type"] == "http" else receive, send)
 
 
-class _Body:
+class Body:
     def __init__(self, scope: Scope, receive: Receive) -> None:
         self._receive, self._headers = receive, Headers(scope=scope)
         in_console = scope["path"].startswith("/console/")

@@ -12,12 +12,12 @@ from models.fund_row import RELATED_FIELDS, FundRow
 from models.money import checked_figure
 from tasks.ledger.conflicts import MAX_DISMISSED_FUNDS
 from tasks.ledger.importing import ImportOptions
-from worker.api.requests import _Body, _Reason
+from worker.api.requests import Body, Reason
 
 _MAX_POSTED_FUNDS = 1_000
 
 
-class _FundFields(_Body):
+class _FundFields(Body):
     id: str
     account_id: str
     funded_balance: Decimal
@@ -84,7 +84,7 @@ _ROW_FIELDS = {
 }
 
 
-class FundsRequest(_Body):
+class FundsRequest(Body):
     """A field that is left out takes its default in a new fund, and stays in a stored one."""
 
     funds: Annotated[list[_Fund], Meta(min_length=1, max_length=_MAX_POSTED_FUNDS)]
@@ -132,14 +132,14 @@ def _row(place: int, fund: Any, zone: ZoneInfo) -> FundRow:
     return FundRow(row=place, **values)
 
 
-class UndoRequest(_Body):
-    reason: _Reason
+class UndoRequest(Body):
+    reason: Reason
     dry_run: bool = False
 
 
-class ConflictsRequest(_Body):
+class ConflictsRequest(Body):
     fund_ids: Annotated[list[str], Meta(min_length=1, max_length=MAX_DISMISSED_FUNDS)]
-    reason: _Reason
+    reason: Reason
 
 
 class ImportCounts(TypedDict):

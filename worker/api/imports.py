@@ -17,6 +17,7 @@ from worker.api.access import TheCaller, TheRuntime
 from worker.api.formats import AskedFormat, download
 from worker.api.openapi import described
 from worker.api.parsing import read_body
+from worker.api.patience import patiently
 from worker.api.replies import JsonReply
 from worker.documents import import_document, stream_document
 from worker.downloads import Download
@@ -29,9 +30,8 @@ routes = APIRouter(prefix="/v1", tags=["Imports"])
 async def import_funds(request: Request, runtime: TheRuntime, caller: TheCaller) -> JsonReply:
     """Create or update up to 1,000 funds by the import rules. An invalid one refuses them all."""
     body = await read_body(request, bodies.FundsRequest)
-    summary = await run_in_threadpool(
-        lambda: import_list(runtime, caller, body.rows(runtime.timezone), body.options())
-    )
+    rows = await run_in_threadpool(body.rows, runtime.timezone)
+    summary = await patiently(import_list, runtime, caller, rows, body.options())
     summary.warnings += body.warnings()
     return JsonReply(import_document(summary) | {"dryRun": body.dry_run})
 
@@ -102,5 +102,5 @@ async def dismiss_fund_conflicts(
 ) -> JsonReply:
     """Keep the stored figures, and lift the holds that the conflicts placed."""
     body = await read_body(request, bodies.ConflictsRequest)
-    ids = await run_in_threadpool(dismiss_conflicts, runtime, caller, body.fund_ids, body.reason)
+    ids = await patiently(dismiss_conflicts, runtime, caller, body.fund_ids, body.reason)
     return JsonReply(records.dismissal_document(ids))

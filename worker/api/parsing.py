@@ -23,10 +23,10 @@ _CODES = {
     "Expected `array` of length <=": OverLimit.code,
 }
 
-_Body = TypeVar("_Body")
+Body = TypeVar("Body")
 
 
-async def read_body(request: Request, type: type[_Body]) -> _Body:
+async def read_body(request: Request, type: type[Body]) -> Body:
     """No body at all is an empty object."""
     document = _decode(await request.body() or b"{}")
     _check(document, 0)

@@ -14,7 +14,7 @@ from tasks.processes.submit import MAX_BATCH_FUNDS
 from worker.api.errors import MISSING_FIELD
 from worker.rejected import Rejected
 
-_Reason = Annotated[str, Meta(max_length=MAX_REASON_CHARS)]
+Reason = Annotated[str, Meta(max_length=MAX_REASON_CHARS)]
 # An empty list is refused, not read as "all": a filter that matched nothing must not undo a run.
 _Chosen = Annotated[list[str], Meta(min_length=1, max_length=MAX_CHOSEN_FUNDS)]
 _Overrides = Annotated[
@@ -23,11 +23,11 @@ _Overrides = Annotated[
 ]
 
 
-class _Body(Struct, forbid_unknown_fields=True, rename="camel"):
+class Body(Struct, forbid_unknown_fields=True, rename="camel"):
     pass
 
 
-class DepleteOption(_Body):
+class DepleteOption(Body):
     """A quantity of a unit fund, an amount of a currency fund, or with neither, all of it."""
 
     fund_id: str
@@ -36,7 +36,7 @@ class DepleteOption(_Body):
     deplete_amount: Decimal | None = None
 
 
-class DepleteRequest(_Body):
+class DepleteRequest(Body):
     """Exactly one of the two lists, not empty."""
 
     fund_ids: Annotated[list[str], Meta(max_length=MAX_BATCH_FUNDS)] | None = None
@@ -59,17 +59,17 @@ class DepleteRequest(_Body):
         return list(named.items())
 
 
-class VoidRequest(_Body):
+class VoidRequest(Body):
     """The date defaults to today in the business time zone."""
 
     fund_ids: _Chosen
-    reason: _Reason
+    reason: Reason
     cause: Literal["refund", "escheat", "rollover", "error"] = field(name="as")
     date: dt.date | None = None
     dry_run: bool = False
 
 
-class RequeueRequest(_Body):
+class RequeueRequest(Body):
     """Without either list, every failure that is not re-queued, dismissed or settled."""
 
     codes: _Chosen | None = None
@@ -78,26 +78,26 @@ class RequeueRequest(_Body):
     dry_run: bool = False
 
 
-class DismissFailuresRequest(_Body):
+class DismissFailuresRequest(Body):
     """Without either list, every failure that is still open."""
 
-    reason: _Reason
+    reason: Reason
     codes: _Chosen | None = None
     fund_ids: _Chosen | None = None
 
 
-class CancelRequest(_Body):
+class CancelRequest(Body):
     """Empty."""
 
 
-class ReverseRequest(_Body):
+class ReverseRequest(Body):
     """Without fundIds, every depletion that is not yet reversed."""
 
-    reason: _Reason
+    reason: Reason
     fund_ids: _Chosen | None = None
 
 
-class ExpiryRequest(_Body):
+class ExpiryRequest(Body):
     """Covers the funds whose last valid day is `through` or earlier."""
 
     through: dt.date
@@ -106,11 +106,11 @@ class ExpiryRequest(_Body):
     overrides: _Overrides = ()
 
 
-class HoldRequest(_Body):
-    reason: _Reason
+class HoldRequest(Body):
+    reason: Reason
 
 
-class DrawdownRequest(_Body):
+class DrawdownRequest(Body):
     """The date defaults to today in the business time zone."""
 
     quantity: Decimal
