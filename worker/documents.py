@@ -1,6 +1,6 @@
 """The JSON that the command line and the API both give out. Its field names are a contract."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator
 from dataclasses import asdict
 from datetime import UTC, datetime
 from decimal import Decimal
@@ -10,7 +10,7 @@ from typing import Any
 import msgspec
 
 from models.dates import duration_text
-from models.money import add_amounts, in_currency, plain
+from models.money import add_amounts, in_currencies, in_currency, plain
 from models.outcome import RETRYABLE_CODES
 from tasks.actions.dismiss import Dismissal
 from tasks.actions.expiry_preview import Preview, Share
@@ -54,7 +54,7 @@ def process_document(process: Process) -> Document:
         "kind": process.kind,
         "status": process.status,
         "counts": {name: getattr(process, name) for name in counts},
-        "recognized": amounts(process.recognized),
+        "recognized": in_currencies(process.recognized),
         "startedBy": process.actor,
         "startedAt": moment(process.started_at),
         "endedAt": moment(process.ended_at),
@@ -67,7 +67,7 @@ def process_document(process: Process) -> Document:
         trackId=process.track_id,
         cancelledBy=process.cancelled_by,
         voidedAs=process.void_as,
-        voided=amounts(process.voided) if process.void_as else None,
+        voided=in_currencies(process.voided) if process.void_as else None,
         overrides=process.overrides,
         error=process.error,
     )
@@ -135,13 +135,13 @@ def preview_document(preview: Preview) -> Document:
         dryRun=True,
         through=preview.through,
         counts={"total": preview.total, "held": preview.held},
-        recognized=amounts(preview.recognized),
+        recognized=in_currencies(preview.recognized),
         months={month: _share(share) for month, share in sorted(preview.months.items())},
         fromClosed=_share(preview.from_closed),
         leftOut={cause: _share(share) for cause, share in sorted(preview.left_out.items())},
     )
     if isinstance(preview, Outlook):
-        document |= {"voided": amounts(preview.voided), "codes": dict(preview.others)}
+        document |= {"voided": in_currencies(preview.voided), "codes": dict(preview.others)}
     return document
 
 
@@ -176,17 +176,13 @@ def stream_report(rows: Iterable[Document], by: str) -> Iterator[bytes]:
             yield row
 
     yield from _stream_open({"success": True, "by": by}, "rows", documents())
-    yield b',"recognized":' + encode(amounts(totals)) + b"}"
+    yield b',"recognized":' + encode(in_currencies(totals)) + b"}"
 
 
 def stream_document(head: Document, name: str, items: Iterable[Document]) -> Iterator[bytes]:
     """`head` with one more field, a list of any length, in flat memory."""
     yield from _stream_open(head, name, items)
     yield b"}"
-
-
-def amounts(totals: Mapping[str, Decimal]) -> dict[str, Decimal]:
-    return {currency: in_currency(totals[currency], currency) for currency in sorted(totals)}
 
 
 def moment(when: datetime | None) -> str | None:
@@ -203,7 +199,7 @@ def _stream_open(head: Document, name: str, items: Iterable[Document]) -> Iterat
 
 
 def _share(share: Share) -> Document:
-    return {"count": share.count, "value": amounts(share.value)}
+    return {"count": share.count, "value": in_currencies(share.value)}
 
 
 def _present(**fields: object) -> Document:

@@ -4,6 +4,7 @@ from collections.abc import Container, Iterator, Sequence
 from datetime import UTC, datetime
 
 from models.dates import duration_text
+from models.money import in_currencies
 from models.outcome import MESSAGES
 from models.text import count_of
 from tasks.actions.schedule import Schedule
@@ -14,7 +15,7 @@ from tasks.processes.progress import Progress, progress_of
 from tasks.processes.results import MAX_PAGE_RESULTS, Result, ResultPage, result_page
 from tasks.processes.status import Process, get_process
 from worker.cli.terminal import is_wide, moment_text, money, print_table, say, short_id
-from worker.documents import amounts, result_document
+from worker.documents import result_document
 
 _FEW_RESULTS = 20
 _DONE = {"reverse": "reversed", "void": "voided"}
@@ -71,7 +72,7 @@ def show_processes(processes: Sequence[Process], with_open_failures: Container[i
         row: list[object] = [short_id(p.id), p.kind, status, started, p.total]
         row += (p.failed, p.through, p.actor) if more else ()
         suffix = " voided" if p.void_as else ""
-        if not (totals := amounts(p.voided or p.recognized)):
+        if not (totals := in_currencies(p.voided or p.recognized)):
             rows.append([*row, None, None])
         for currency, amount in totals.items():
             rows.append([*row, amount, currency + suffix])
