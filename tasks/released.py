@@ -22,6 +22,7 @@ MOVED = {
     "tasks.expire": ["tasks.actions.expire", "tasks.actions.expiry_preview"],
     "tasks.clients": ["tasks.access.clients", "tasks.access.tokens", "tasks.access.scope"],
     "worker.api.server": ["worker.server"],
+    "worker.files.dates": ["worker.files.date_cells", "worker.files.date_order"],
 }
 
 

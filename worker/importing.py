@@ -9,7 +9,7 @@ from tasks.core.caller import Caller
 from tasks.core.runtime import Runtime
 from tasks.ledger.importing import ImportOptions, ImportSummary, Origin, import_file
 from tasks.ledger.importing.load import Report
-from worker.files.dates import Order
+from worker.files.date_cells import Order
 from worker.files.funds import read_funds
 from worker.files.numbers import Mark
 

@@ -20,11 +20,11 @@ AnyRow = Row[*tuple[Any, ...]]
 
 POOL_CONNECTIONS = 10
 STATEMENT_SECONDS = 20
-LOCK_SECONDS = 5.0
+LOCK_SECONDS = 5
 # How long to wait for a lock while holding what others queue for: a worker, or a connection.
 GLANCE_SECONDS = 0.025
-# The wait of a transaction that names none. A caller that tries again by itself shortens it.
-usual_lock_seconds = ContextVar("usual_lock_seconds", default=LOCK_SECONDS)
+# What stands for LOCK_SECONDS. A caller that tries again by itself shortens it.
+usual_lock_seconds = ContextVar[float]("usual_lock_seconds", default=LOCK_SECONDS)
 _STREAM_ROWS = 5_000
 # Every transaction says this of itself, by which the ledger's triggers tell it from one of 1.0.0.
 WRITER = "1.1"
@@ -99,7 +99,7 @@ def _replace_if_stale(connection: WatchedConnection, *_: object) -> None:
 def transaction(
     engine: Engine,
     *,
-    lock_seconds: float | None = None,
+    lock_seconds: float = LOCK_SECONDS,
     statement_seconds: float = STATEMENT_SECONDS,
     idle_seconds: float = 10,
     by_index: bool = False,
@@ -109,7 +109,7 @@ def transaction(
     `idle_seconds` makes the server end the session of a frozen process, which frees its locks.
     The limits travel with BEGIN and are local, so they hold behind PgBouncer.
     """
-    lock = usual_lock_seconds.get() if lock_seconds is None else lock_seconds
+    lock = usual_lock_seconds.get() if lock_seconds == LOCK_SECONDS else lock_seconds
     with engine.begin() as connection:
         direct(connection, _begin(lock, statement_seconds, idle_seconds, by_index))
         yield connection

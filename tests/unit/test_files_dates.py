@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 from models.errors import Invalid
 from tests.unit.files_builders import as_xlsx, read, table
 from worker.files.cells import Unreadable
+from worker.files.date_cells import read_date, read_moment
 from worker.files.date_order import OrderEvidence
-from worker.files.dates import read_date, read_moment
 
 thorough = settings(max_examples=200)
 days = st.dates(date(1970, 1, 1), date(2069, 12, 31))

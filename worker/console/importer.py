@@ -20,7 +20,7 @@ from tasks.ledger.importing import ImportOptions, ImportSummary
 from tasks.ledger.importing.findings import OMISSION_HEADERS, Omission
 from tasks.ledger.uploads import Upload
 from worker.console.wording import LABELS
-from worker.files.dates import Order
+from worker.files.date_cells import Order
 from worker.files.numbers import Mark
 from worker.files.writing import encode_table
 from worker.importing import Reading, import_path

@@ -9,7 +9,7 @@ from typing import Literal
 from models.errors import Invalid
 from models.text import quoted
 from worker.files.cells import RawCell, Unreadable, every_cell, shown
-from worker.files.dates import EITHER_ORDER, ORDER_NAMES, Order, is_iso, possible_days, tidied
+from worker.files.date_cells import EITHER_ORDER, ORDER_NAMES, Order, is_iso, possible_days, tidied
 
 Style = Literal["iso", "dotted", "local"]
 

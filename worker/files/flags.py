@@ -4,7 +4,7 @@ import re
 from datetime import UTC, date
 
 from worker.files.cells import RawCell, Unreadable, is_no_value, read_text, shown
-from worker.files.dates import read_moment
+from worker.files.date_cells import read_moment
 
 _WORDS = {
     **dict.fromkeys(("true", "t", "yes", "y", "1", "-1", "wahr", "ja", "vrai", "oui"), True),

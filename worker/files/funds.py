@@ -9,7 +9,7 @@ from zoneinfo import ZoneInfo
 
 from models.fund_row import FundRow, RowError
 from worker.files.cautions import Signs, header_warnings
-from worker.files.dates import Order
+from worker.files.date_cells import Order
 from worker.files.decoding import encoding_of
 from worker.files.fund_table import FundTable
 from worker.files.json_lines import is_json, json_table

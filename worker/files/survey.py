@@ -20,14 +20,14 @@ from worker.files.cells import (
     read_name,
     read_text,
 )
-from worker.files.date_order import OrderEvidence
-from worker.files.dates import (
+from worker.files.date_cells import (
     Order,
     iso_moments,
     read_date,
     read_inclusive_end,
     read_moment,
 )
+from worker.files.date_order import OrderEvidence
 from worker.files.flags import read_deleted, read_flag, read_status
 from worker.files.fund_table import REQUIRED, FundCells, FundTable
 from worker.files.numbers import (
