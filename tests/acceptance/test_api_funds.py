@@ -121,7 +121,7 @@ def test_the_report_counts_breakage_and_not_use(api):
     as_csv = api.call(
         "GET", REPORT, params=january | {"by": "account"}, headers={"Accept": "text/csv"}
     )
-    assert as_csv.text.splitlines()[1:] == ["'=x,USD,1,0,40.00", "y,JPY,1,0,300"]
+    assert as_csv.text.splitlines()[1:] == ["'=x,USD,1,0,40.00,,", "y,JPY,1,0,300,,"]
     assert "Content-Encoding" not in as_csv.headers
     assert api.get(REPORT, **{"from": "2026-02-01", "to": "2026-02-28"})["rows"] == []
 

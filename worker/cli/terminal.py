@@ -13,6 +13,7 @@ from rich.console import Console
 from rich.text import Text
 
 from models.errors import Invalid
+from models.money import in_currencies
 from worker import documents
 from worker.cli.columns import Column, lay_out
 
@@ -65,7 +66,7 @@ def print_table(headers: Sequence[str], rows: Iterable[Sequence[object]]) -> Non
 
 
 def money(totals: Mapping[str, Decimal]) -> str:
-    shown = [f"{currency} {amount:,f}" for currency, amount in documents.amounts(totals).items()]
+    shown = [f"{currency} {amount:,f}" for currency, amount in in_currencies(totals).items()]
     return "; ".join(shown) or "nothing"
 
 
