@@ -40,7 +40,8 @@ def test_a_period_end_from_the_command_line(site):
     assert (
         site.cli("requeue", named["processId"], "--json")["parentProcessId"] == named["processId"]
     )
-    site.cli("reverse", run["processId"], "--fund", "F-3001", "--reason", "Extended", "--yes")
+    undo = "reverse", run["processId"], "--fund", "F-3001", "--reason", "Extended", "--yes"
+    assert "1 fund is on hold until `fundsweep release --reversal " in site.cli(*undo).stdout
 
     report = site.cli("report", "--from", "2025-01-01", "--to", "2025-03-31", "--json")
     assert report["recognized"] == {"EUR": Decimal("83.33"), "JPY": 0, "USD": 692}

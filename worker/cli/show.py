@@ -7,6 +7,7 @@ from models.dates import duration_text
 from models.money import in_currencies
 from models.outcome import MESSAGES
 from models.text import count_of
+from tasks.actions.hold import held_by_reversal
 from tasks.actions.schedule import Schedule
 from tasks.core.caller import Caller
 from tasks.core.runtime import Runtime
@@ -35,6 +36,9 @@ def show_process(
     if large and not failed_only and process.cancelled_by:
         page = page._replace(results=[], next_cursor=None)
     show_page(page, progress_of(runtime, process))
+    if held := held_by_reversal(runtime, process):
+        release = f"fundsweep release --reversal {process.id[:8]}"
+        say(f"{count_of(held, 'fund is', 'funds are')} on hold until `{release}`.")
     if page.next_cursor or (large and not failed_only and process.finished):
         only = " --failed" if failed_only else ""
         say(
