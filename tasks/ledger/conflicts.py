@@ -61,7 +61,7 @@ CAUSES = {
     ),
 }
 # A mirror takes no import and no void.
-_MIRROR_REMEDY = "Put the fund right in the tenant and sync, or dismiss this to keep it as it is."
+_MIRROR_REMEDY = "Put the fund right in the tenant and sync, or dismiss its conflict."
 
 
 class Conflict(NamedTuple):
