@@ -196,6 +196,13 @@ def test_closes_that_race_a_run_drawdowns_and_imports_leave_nothing_behind_their
     lapsed = {"start": "2025-12-01", "end": "2026-01-02"}
     site.load(*(fund(f"f{n}", account_id=f"a{n % 500}", **lapsed) for n in range(8_000)))
     site.load(fund("used", 10**6, prepaid_balance_id="B", **LONG))
+    # Postings linger before they commit, or a close would almost never meet one under way.
+    # Triggers fire by name, so this comes after the database's own check.
+    site.sql("""
+        CREATE FUNCTION linger() RETURNS trigger LANGUAGE plpgsql AS $$ BEGIN
+            PERFORM pg_sleep(0.4) FROM posted WHERE import_key IS NULL LIMIT 1; RETURN NULL; END $$;
+        CREATE TRIGGER zz_last AFTER INSERT ON fund_transaction REFERENCING NEW TABLE AS posted
+            FOR EACH STATEMENT EXECUTE FUNCTION linger()""")
     site.start_worker(concurrency=2)
     site.start_scheduler()
     done = threading.Event()
