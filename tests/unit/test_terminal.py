@@ -54,14 +54,15 @@ def test_figures_that_do_not_fit_continue_in_a_second_table(monkeypatch, capsys)
 def test_a_journal_keeps_debit_and_credit_side_by_side_at_80_columns(monkeypatch, capsys):
     monkeypatch.setattr(terminal, "_out", Console(width=80))
     head, amount = ("FS-202606-JPY-AAAAAAA", date(2026, 6, 30)), Decimal(188_460_000)
+    memo = "Funding and adjustments, 2026-06"
     books.show_journal(
         [
-            Line(*head, "Deferred revenue", "JPY", amount, Decimal(0), "Escheat, 2026-06", "uk"),
-            Line(*head, "Unclaimed property payable", "JPY", Decimal(0), amount, "Escheat", "uk"),
+            Line(*head, "Deferred revenue", "JPY", amount, Decimal(0), memo, "uk"),
+            Line(*head, "Unclaimed property payable", "JPY", Decimal(0), amount, memo, "uk"),
         ]
     )
     title, header, _, debit, credit = capsys.readouterr().out.splitlines()
-    assert title == "Journal FS-202606-JPY-AAAAAAA, dated 2026-06-30, in JPY"
+    assert title == "Journal FS-202606-JPY-AAAAAAA for 2026-06, in JPY"
     assert debit[: header.index("Debit") + 5].endswith("188,460,000")
     assert credit[: header.index("Credit") + 6].endswith("188,460,000")
 

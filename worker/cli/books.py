@@ -105,9 +105,13 @@ def show_journal(lines: Sequence[Line]) -> None:
         entity = f", entity {first.entity}" if several else ""
         if place:
             say()
-        say(f"Journal {number}, dated {first.date}, in {first.currency}{entity}", "bold")
-        rows = ((x.account, x.debit or None, x.credit or None, x.memo) for x in entries)
-        print_table(("Account", "Debit", "Credit", "Memo"), rows)
+        days = first.memo.rpartition(", ")[2]  # each memo ends with them
+        say(f"Journal {number} for {days}, in {first.currency}{entity}", "bold")
+        rows = (
+            (x.account, x.debit or None, x.credit or None, x.memo.removesuffix(f", {days}"))
+            for x in entries
+        )
+        print_table(("Account", "Debit", "Credit", "Event"), rows)
 
 
 def _show_table(columns: Sequence[Column], rows: Sequence[Any], by: str) -> None:
