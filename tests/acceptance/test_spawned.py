@@ -31,4 +31,4 @@ def test_the_main_job_passes_with_spawned_children(site):
     site.assert_sound()
     worker.terminate()
     assert worker.wait(60) == 0
-    assert all(line.startswith("{") for line in worker.log.read_text().splitlines())
+    assert [line for line in worker.log.read_text().splitlines() if line[:1] != "{"] == []

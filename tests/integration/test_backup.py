@@ -2,10 +2,7 @@ import gzip
 import io
 import stat
 import subprocess
-from contextlib import closing, contextmanager
-from dataclasses import replace
 from decimal import Decimal
-from pathlib import Path
 
 import psycopg
 import pytest
@@ -20,7 +17,6 @@ from tasks.ledger.backup.take import take_backup
 from tests.harness import ADMIN, Site, clean_environment, fund, run_command, wait_until
 from tests.migration.record_release import RELEASES
 from tests.migration.test_schema import SCHEMA
-from worker.embedded.store import Store
 
 RULES = """
     SELECT concat_ws(' ', pg_get_triggerdef(oid), tgenabled) FROM pg_trigger WHERE NOT tgisinternal
@@ -177,36 +173,20 @@ def test_a_ledger_of_1_0_0_is_backed_up_as_it_is_and_migrated_by_the_restore(oth
     assert copy.scalar("SELECT count(next_sweep_at) FROM entity") == 0
 
 
-@contextmanager
-def postgres_15(home):
-    folders = ["/usr/lib/postgresql/15/bin", "/opt/homebrew/opt/postgresql@15/bin"]
-    found = [folder for folder in map(Path, folders) if folder.exists()]
-    assert found, "this test needs PostgreSQL 15 installed"
-    store = Store(home, throwaway=True)
-    store.postgres = replace(store.postgres, binaries=found[0])
-    with store.running():
-        yield store
-
-
-@pytest.mark.long
-def test_a_ledger_moves_to_postgresql_15_and_on_to_the_embedded_store(site, tmp_path):
+def test_a_ledger_moves_to_the_embedded_store_and_back_to_a_plain_role(site, other, tmp_path):
+    """With TEST_POSTGRES_BIN, that is between two versions of PostgreSQL, in both directions."""
     unfinished = stocked(site)
     site.cli("backup", "first")
-    with (
-        postgres_15(tmp_path / "15") as store,
-        closing(Site(store, tmp_path, "template0")) as older,
-    ):
-        assert older.scalar("SHOW server_version").startswith("15.")
-        older.sql(f"CREATE ROLE plain LOGIN; ALTER DATABASE {older.database} OWNER TO plain")
-        older.configure(database_url=older.given["database_url"].replace("fundsweep@", "plain@"))
-        older.cli("restore", "first")
-        assert rows(older) == rows(site)
-        assert older.cli("doctor", "--json", status=1)["checks"][0]["status"] == "ok"
-        older.cli("backup", "second")
+    for command in (["restore", "first"], ["backup", "second"]):
+        run_command(command, clean_environment(home=tmp_path / "home"), tmp_path)
+    copy = other()
+    role = f"owner_of_{copy.database}"
+    copy.sql(f"CREATE ROLE {role} LOGIN; ALTER DATABASE {copy.database} OWNER TO {role}")
+    copy.configure(database_url=copy.given["database_url"].replace("fundsweep@", f"{role}@"))
 
-    def embedded(*arguments):
-        return run_command(arguments, clean_environment(home=tmp_path / "home"), tmp_path)
+    copy.cli("restore", "second")
 
-    embedded("restore", "second")
-    assert embedded("status", unfinished, "--wait", "--json")["counts"]["success"] == 1
-    assert embedded("verify", "--json")["success"]
+    assert rows(copy) == rows(site)
+    copy.drain()
+    assert copy.process(unfinished).success == 1
+    copy.assert_sound()

@@ -3,14 +3,15 @@
 import ssl
 import subprocess
 import uuid
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 
 import pytest
 import redis
 from sqlalchemy.exc import DBAPIError
+from sqlalchemy.exc import TimeoutError as PoolTimeout
 
 from tasks.core.broker import Broker
-from tasks.core.database import is_outage, unavailable_cause
+from tasks.core.database import POOL_CONNECTIONS, is_outage, unavailable_cause
 from tests.harness import ROOT, free_port, fund
 from worker.settings import Settings
 from worker.wiring import celery_app
@@ -89,6 +90,17 @@ def test_a_server_with_no_connection_to_spare_says_so(site):
     complaint = site.cli("status", status=3).stderr
     assert "no connection to spare" in complaint
     assert "too many connections for role" in complaint
+
+
+def test_a_full_pool_is_not_called_unreachable(site, monkeypatch):
+    engine = site.runtime.engine
+    monkeypatch.setattr(engine.pool, "_timeout", 0.01)
+    with ExitStack() as held:
+        for _ in range(POOL_CONNECTIONS):
+            held.enter_context(engine.connect())
+        with pytest.raises(PoolTimeout) as raised:
+            engine.connect()
+    assert "connections are busy" in unavailable_cause(raised.value)
 
 
 @pytest.mark.parametrize(
