@@ -10,6 +10,7 @@ from benchmarks.funds import THROUGH
 from benchmarks.month import DAYS, running_1_0
 from benchmarks.rig import Ledger, Rig, Usage, largest_python_child_mb
 from benchmarks.scenarios import FUNDS, WORKERS
+from tasks.core.migrate import require_migrated
 
 _UPGRADED_FUNDS = 1_000_000
 _AS_A_WORKER = """
@@ -57,10 +58,13 @@ def _month_end(rig: Rig, count: int) -> dict[str, Usage]:
 def upgrade(rig: Rig) -> None:
     """`migrate` on a million funds of release 1.0.0, and how long it keeps a worker waiting."""
     with running_1_0(rig):
-        ledger = rig.create()
-        ledger.load(_UPGRADED_FUNDS)
+        old = rig.create()
+        old.load(_UPGRADED_FUNDS)
+    ledger = Ledger(rig.store, old.name)
+    assert ledger.sql("TABLE alembic_version") == [("0002",)]
     with _watching(lambda: _lock_wait(ledger), 0.05) as waits:
         seconds, peak_mb = ledger.command("migrate")
+    require_migrated(ledger.runtime.engine)
     ledger.command("verify")
     print(f"{seconds:.0f} s, {peak_mb:.0f} MB; the longest wait was {max(waits):.2f} s")
 
