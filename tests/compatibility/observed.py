@@ -70,6 +70,8 @@ def observed(site):
         script.interface["the pages"] = dict.fromkeys(found, "")
         script.interface |= _metrics(http, client)
     script.run("client revoke", client["clientId"])
+    _next_month(script)
+    _close(script)
     return script.interface
 
 
@@ -110,6 +112,40 @@ def _operate(script):
     client = script.run("client create", "billing")
     script.run("client list")
     return client
+
+
+def _next_month(script):
+    run = script.run
+    changed = _FUNDS.replace("lapsed,C,100,50", "lapsed,C,100,40")
+    (script.site.folder / "next.csv").write_text(changed)
+    imported = run("import --strict", "next.csv", status=1)["importId"]
+    run("imports list")
+    script.save("imports show --report left.csv", imported)
+    run("conflicts list")
+    script.save("conflicts list conflicts.csv")
+    run("conflicts dismiss", "lapsed", "--reason", "Ours is right")
+    run("imports undo --yes", imported, "--reason", "The wrong file")
+    run("deplete --dry-run", "held")
+    for flag in ("--dry-run", "--yes"):
+        run(f"void {flag}", "named", "--as", "refund", "--reason", "Refunded")
+    failed = run("deplete", "unknown", status=1)["processId"]
+    run("requeue --dry-run", failed)
+    run("dismiss", failed, "--reason", "A typo")
+    script.save("expire --dry-run -o due.csv", "--through", "2025-01-31")
+
+
+def _close(script):
+    for flag in ("--dry-run", "--yes"):
+        script.run(f"period close --force {flag}", "--through", "2025-01-31")
+    script.run("period list")
+    for command in ("rollforward", "journal", "report --by fund"):
+        script.run(command, *_JANUARY)
+        script.save(f"{command} saved.csv", *_JANUARY)
+    script.run("period pack", "pack.xlsx", *_JANUARY)
+    script.run("period reopen --yes", "--reason", "Too early")
+    script.run("log")
+    script.save("log log.csv")
+    script.run("backup", "ledger.gz")
 
 
 def _metrics(http, client):

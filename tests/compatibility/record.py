@@ -18,9 +18,8 @@ from tests.harness import ROOT, Site, started_servers
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", metavar="MODULE:NAME", help="Python names to promise")
-    parser.add_argument("--source", type=Path, default=ROOT, help="another release's checkout")
     given = parser.parse_args()
-    version = tomllib.loads((given.source / "pyproject.toml").read_text())["project"]["version"]
+    version = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["version"]
     if (file := RELEASES / f"{version}.json").exists():
         sys.exit(f"{version} is recorded already. Set the new version in pyproject.toml first.")
     names = released_names().union(given.names)
@@ -29,7 +28,6 @@ def main():
         tempfile.TemporaryDirectory() as folder,
         closing(Site(store, Path(folder), template="template0")) as site,
     ):
-        site.environment["PYTHONPATH"] = str(given.source.resolve())
         interface = interface_of(site, names)
     if broken := [f"{k}: {v['cause']}" for k, v in interface.items() if k.startswith("broken ")]:
         sys.exit("\n".join([*broken, "Nothing is recorded."]))

@@ -22,12 +22,16 @@ from tasks.actions.hold import hold, release
 from tasks.actions.requeue import requeue
 from tasks.actions.reverse import reverse
 from tasks.actions.schedule import set_schedule
+from tasks.actions.void import submit_void
+from tasks.books.close import close_period
 from tasks.cancel import cancel
 from tasks.ledger.drawdown import draw_down
+from tasks.ledger.importing.undo import undo_import
 from tests.harness import ADMIN, Site, fund, started_servers
 from worker.documents import encode
 
 RELEASES = Path(__file__).with_name("releases")
+_YEAR = "--from", "2026-01-01", "--to", "2026-12-31"
 
 
 def shown(site):
@@ -37,8 +41,14 @@ def shown(site):
         "first process": site.cli("status", processes[-1]["processId"], "--json", status=1),
         "funds": list(csv.DictReader(site.cli("export").stdout.splitlines())),
         "reversed fund": site.cli("fund", "yen", "--json"),
-        "report": site.cli("report", "--from", "2026-01-01", "--to", "2026-12-31", "--json"),
+        "report": site.cli("report", *_YEAR, "--json"),
         "clients": site.cli("client", "list", "--json"),
+        "roll-forward": site.cli("rollforward", *_YEAR, "--by", "month", "--json"),
+        "journal": site.cli("journal", *_YEAR, "--all", "--json"),
+        "closes": site.cli("period", "list", "--json"),
+        "imports": site.cli("imports", "list", "--json"),
+        "conflicts": site.cli("conflicts", "list", "--json"),
+        "log": site.cli("log", "--json"),
     }
 
 
@@ -65,10 +75,24 @@ def _fill(site):
     site.drain()
     reverse(runtime, ADMIN, run, "The contract was extended", ["yen"])
     site.drain()
+    _later_month(site)
     cancel(runtime, ADMIN, site.submit("unfinished"))
     site.submit("unfinished", quantity=30)
     set_schedule(runtime, ADMIN, on=True)
     create_client(runtime, "auditor", "read", ["emea"], ["north"])
+
+
+def _later_month(site):
+    runtime = site.runtime
+    site.load(fund("refunded", 10, account_name="Acme", account_number="A-1"), fund("moved"))
+    site.load(fund("evergreen", end="9999-12-31"), fund("rolling", rollover_due=True))
+    close_period(runtime, ADMIN, date(2026, 1, 31), force=True)
+    submit_void(runtime, ADMIN, ["refunded"], "escheat", "Unclaimed", date(2026, 2, 10))
+    site.drain()
+    site.load(fund("thirds", 3, 1, 100), fund("moved", currency="EUR"), correct=True)
+    wrong = site.load(fund("evergreen", 100, 5, end="9999-12-31"), fund("stray"))
+    undo_import(runtime, ADMIN, wrong.import_id, "The wrong file")
+    site.load(fund("disputed", 100, 40))
 
 
 def main():

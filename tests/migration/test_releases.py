@@ -32,7 +32,7 @@ def restore(servers, site, version):
     subprocess.run([*psql, dump, site.given["database_url"]], check=True)
 
 
-@pytest.mark.parametrize("version", ["1.0.0"])
+@pytest.mark.parametrize("version", [file.stem for file in sorted(RELEASES.glob("*.sql"))])
 def test_a_released_dump_migrates_shows_the_same_and_finishes_its_work(servers, tmp_path, version):
     then = json.loads((RELEASES / f"{version}.json").read_text(), parse_float=Decimal)
     with closing(Site(servers, tmp_path, template="template0")) as site:
