@@ -148,3 +148,15 @@ def test_hopeless_failures_are_dismissed_by_selection_and_by_code(console):
     expect(page.get_by_text("Dismissed by Ada: Mistyped")).to_have_count(3)
     page.goto(f"{console.url}/failures")
     expect(page.get_by_text("No failure is open")).to_be_visible()
+
+
+def test_a_requeue_includes_a_fund_due_to_roll_over_only_when_asked(console):
+    console.load(fund("a", rollover_due=True), fund("b", 7, rollover_due=True))
+    page = console.signed_in(f"/processes/{console.deplete('a', 'b')}/requeue?fund=b")
+    expect(figure(page, "Funds to deplete")).to_have_text("0")
+    press(page, "Include the 1 fund due to roll over")
+    expect(figure(page, "Revenue to recognise")).to_have_text("7.00 USD")
+    press(page, "Re-queue")
+    expect(figure(page, "Overrides")).to_have_text("ROLLOVER_DUE")
+    console.site.drain()
+    assert console.balances() == {"a": 100, "b": 0}
