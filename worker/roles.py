@@ -10,6 +10,7 @@ from typing import Any
 
 import structlog
 from celery import Celery, beat, bootsteps, signals
+from celery.apps.worker import Worker, install_worker_term_handler, install_worker_term_hard_handler
 from sqlalchemy import Connection
 from sqlalchemy.exc import SQLAlchemyError
 
@@ -79,6 +80,23 @@ class _Heartbeat(bootsteps.StartStopStep):  # type: ignore[misc]
             self._timer.cancel()
 
 
+class _Worker(Worker):  # type: ignore[misc]
+    def install_platform_tweaks(self, worker: Worker) -> None:
+        """Celery's own handlers write to standard output, and take Ctrl-C for a failure."""
+        super().install_platform_tweaks(worker)
+        install_worker_term_handler(worker, verbose=False)
+        install_worker_term_handler(worker, sig="SIGINT", verbose=False, callback=_allow_haste)
+
+    def stop(self, *arguments: Any, **named: Any) -> None:
+        _log.info("worker stopping; its running batches finish first")
+        super().stop(*arguments, **named)
+
+
+def _allow_haste(worker: Worker) -> None:
+    """A second Ctrl-C does not wait for the running batches."""
+    install_worker_term_hard_handler(worker, sig="SIGINT", verbose=False)
+
+
 class _InPlaceScheduler(beat.Scheduler):  # type: ignore[misc]
     """Runs the tick itself: what repairs the broker's losses cannot travel through it."""
 
@@ -92,11 +110,12 @@ class _InPlaceScheduler(beat.Scheduler):  # type: ignore[misc]
 
 
 def run_worker(concurrency: int | None) -> int:
-    """Work until SIGTERM, then finish the running batches. Returns the exit status."""
+    """Work until SIGTERM or Ctrl-C, then finish the running batches. Returns the exit status."""
     os.environ.setdefault("C_FORCE_ROOT", "1")  # Celery's warning is about pickle, which is off
     app = _app()
     app.steps["consumer"].add(_Heartbeat)
-    worker = app.Worker(
+    worker = _Worker(
+        app=app,
         hostname=f"fundsweep-{os.getpid()}@{socket.gethostname()}",
         concurrency=concurrency or min(os.cpu_count() or 1, _MAX_DEFAULT_CONCURRENCY),
         quiet=True,

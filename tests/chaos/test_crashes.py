@@ -204,13 +204,15 @@ def test_every_message_is_delivered_twice_under_two_schedulers(site, job, monkey
     job.assert_exactly_once()
 
 
-def test_sigterm_lets_the_running_batches_finish(site, job):
+@pytest.mark.parametrize("how", ["SIGTERM", "Ctrl-C"])
+def test_a_stop_lets_the_running_batches_finish(site, job, how):
     site.configure(lease_seconds=15)
     worker = site.start_worker()
     with job.caught_in_mid_transaction():
-        worker.terminate()
-        wait_until(lambda: "Warm shutdown" in worker.log.read_text(), "the worker to hear")
+        worker.terminate() if how == "SIGTERM" else os.killpg(worker.pid, signal.SIGINT)
+        wait_until(lambda: "worker stopping" in worker.log.read_text(), "the worker to hear")
     assert worker.wait(60) == 0
+    assert [line for line in worker.log.read_text().splitlines() if line[:1] != "{"] == []
     assert site.sql("SELECT key FROM batch WHERE state = 'running'") == []
     assert (job.pending() < 600, site.alive("worker")) == (True, 0)
     site.start_worker()
