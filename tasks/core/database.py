@@ -1,5 +1,6 @@
 """Connections, transactions and their time limits, and what PostgreSQL's errors mean."""
 
+import logging
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -63,6 +64,8 @@ _CAUSES = {
 }
 
 _log = structlog.get_logger()
+# It logs a traceback when it tidies up a lost connection. Whoever needed that one gets the error.
+logging.getLogger("sqlalchemy.pool").setLevel(logging.CRITICAL)
 
 
 def open_engine(url: str, *, prepared_statements: bool = True, pre_ping: bool = True) -> Engine:

@@ -10,10 +10,11 @@ from dataclasses import replace
 import psutil
 import psycopg
 import pytest
+from sqlalchemy import text
 from sqlalchemy.exc import DBAPIError
 
 from tasks.core import connection
-from tasks.core.database import is_transient, unavailable_cause
+from tasks.core.database import is_transient, snapshot, stream, unavailable_cause
 from tests.acceptance.api_client import Api, plain_http
 from tests.harness import fund, wait_until
 from tests.relay import Relay, postgres_socket, relayed_url
@@ -57,6 +58,20 @@ def test_a_silent_connection_is_given_up_and_a_slow_statement_is_not(site, relay
     assert is_transient(lost.value)
     assert "fell silent" in unavailable_cause(lost.value)
     assert site.scalar("SELECT 1") == 1
+
+
+def test_a_connection_that_is_lost_while_a_cursor_closes_gives_no_traceback(site, caplog):
+    def read_a_little():
+        with snapshot(site.runtime.engine) as reading:
+            pid = reading.scalar(text("SELECT pg_backend_pid()"))
+            with closing(stream(reading, text("SELECT generate_series(1, 99999)"), {})) as rows:
+                next(rows)
+                site.sql("SELECT pg_terminate_backend(:pid, 60000)", pid=pid)
+
+    with pytest.raises(DBAPIError) as lost:
+        read_a_little()
+    assert is_transient(lost.value)
+    assert caplog.text == ""
 
 
 def test_a_standby_serves_reads_and_is_left_once_the_primary_is_back(site, relay, tmp_path):
