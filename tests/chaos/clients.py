@@ -30,10 +30,10 @@ def lasting_funds(count):
     ]
 
 
-def patiently(action, *args, **kwargs):
+def patiently(action, *args, seconds=120, **kwargs):
     """As a client does on a 503: the same request again."""
     unavailable = retry_if_exception(unavailable_cause)
-    retrying = Retrying(retry=unavailable, wait=wait_fixed(0.2), stop=stop_after_delay(120))
+    retrying = Retrying(retry=unavailable, wait=wait_fixed(0.2), stop=stop_after_delay(seconds))
     return retrying(action, *args, **kwargs)
 
 

@@ -54,9 +54,9 @@ class Drill:
         rounds = self.faults.plan(faults, failovers)
         for n, round in enumerate(rounds):
             self.faults.prepare(round)
-            self.work.release((n + 1) / len(rounds))
             if n % _ROUNDS_PER_CLOSE == 0:
                 self.work.ask_for_a_close()
+            self.work.release((n + 1) / len(rounds))
             self._strike(round)
             self.faults.mend(round)
             # The faults keep pace with the funds, so that they strike a ledger of every size.

@@ -18,7 +18,7 @@ from tests.harness import wait_until
 from worker.embedded.servers import _unprivileged, postgres_binaries, valkey_binary
 
 _BINARIES = Path(os.environ.get("TEST_POSTGRES_BIN") or postgres_binaries())
-_SLOW_SECONDS = 300
+_SLOW_SECONDS = 900
 
 # fsync, synchronous_commit and the TCP timers keep their defaults.
 _SETTINGS = """

@@ -7,6 +7,7 @@ import queue
 import time
 from dataclasses import replace
 from datetime import date, timedelta
+from functools import partial
 
 import httpx
 from tenacity import Retrying, retry_if_exception_type, stop_after_delay, wait_fixed
@@ -22,6 +23,8 @@ from tests.drill.deployment import API_URL
 from tests.harness import ADMIN
 
 PATIENCE_SECONDS = 180
+# A close reads the whole ledger, and an import waits for it. Each fault makes them begin again.
+_LONG_PATIENCE_SECONDS = 900
 _REGULAR_FUNDS = 1_200
 _FILE_FUNDS, _POSTED_FUNDS, _REQUEST_FUNDS = 4_000, 200, 100
 _LANES = 3  # while one imports, the others' funds are being depleted
@@ -81,6 +84,9 @@ class Work(Clients):
         return self.released - sum(self.through)
 
     def ask_for_a_close(self):
+        """Once the last has got through, which a large one may do only in a lull."""
+        while self._closes_due.unfinished_tasks:
+            time.sleep(0.2)
         self._closes_due.put(None)
 
     def is_done(self):
@@ -107,7 +113,8 @@ class Work(Clients):
         """A day at a time, and always the one to which the depletions are being posted."""
         for _ in self._taken(self._closes_due):
             day = _FIRST_CLOSE + timedelta(len(self.closes))
-            self.closes += patiently(close_period, self.site.runtime, self.keyed(), day, force=True)
+            close = partial(close_period, self.site.runtime, self.keyed(), day, force=True)
+            self.closes += patiently(close, seconds=_LONG_PATIENCE_SECONDS)
 
     def assert_closes_stand(self):
         """Each happened once, and its period still adds up to the totals that it gave then."""
@@ -129,7 +136,9 @@ class Work(Clients):
 
     def _by_file(self, funds):
         # With no key, a repeat after a lost reply finds the funds there.
-        summary = patiently(self.site.load, *funds, caller=self.caller)
+        summary = patiently(
+            self.site.load, *funds, caller=self.caller, seconds=_LONG_PATIENCE_SECONDS
+        )
         assert len(funds) in (summary.created, summary.unchanged), summary
         self.imports.append(summary.import_id)
         return [self.deplete([each.id for each in funds])]
