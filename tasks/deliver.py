@@ -91,9 +91,10 @@ _LOCK_IF_UNDONE = text("""
     ORDER BY key FOR NO KEY UPDATE
 """)
 
-_NEXT_FRESH = text("""
+_NEXT_FRESH = text(f"""
     SELECT min(key) FROM batch
     WHERE process_key = (SELECT key FROM process WHERE id = :id) AND state = 'sent' AND attempts = 0
+        AND {_LOCAL}
 """)
 _POSTPONE = text("""
     UPDATE batch SET state = 'waiting', due_at = now() + make_interval(secs => :seconds),
@@ -121,7 +122,10 @@ def deliver(runtime: Runtime, batch_key: int) -> None:
 
 
 def deliver_here(runtime: Runtime, process_id: str, seconds: float) -> None:
-    """Stand in for a worker, until the time is up or the process has no fresh batch on its way."""
+    """Stand in for a worker, until the time is up or the process has no fresh batch on its way.
+
+    A mirror's batches are left to a real one, since a tenant's answers take long.
+    """
     until = time.monotonic() + seconds
     while time.monotonic() < until:
         with runtime.engine.connect() as connection:

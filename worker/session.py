@@ -31,7 +31,7 @@ class Session:
 
     def see_to(self, process_id: str) -> None:
         """A small process is done here, in less time than a worker takes to start."""
-        if self._worker is None and self.runtime.zuora is None:  # a tenant's answers take long
+        if self._worker is None:
             from tasks.deliver import deliver_here  # most commands never need it
 
             deliver_here(self.runtime, process_id, _STAND_IN_SECONDS)

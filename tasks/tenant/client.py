@@ -15,7 +15,7 @@ from models.errors import BreaksRule, Unavailable
 from models.text import quoted
 from tasks.core.runtime import Runtime
 from tasks.processes.mirrors import require_settings
-from tasks.tenant.gate import Paused
+from tasks.tenant.gate import Paused, Place
 from tasks.tenant.link import Link, Period
 from tasks.tenant.wire import (
     Answer,
@@ -39,6 +39,8 @@ LARGE_PAGE, SMALL_PAGE = 99, 50  # by Zuora's docs, and by its SDK
 MAX_LISTED_IDS = 50
 _MAX_PAGES = 2_000  # of any list but the scan of funds
 _EXPANDED = [("expand[]", each) for each in ("account", "prepaidbalance", "vpsummary", "source")]
+# A deplete call goes before any read, so that what it was decided on is still fresh.
+_FIRST = Place(0)
 
 Document = dict[str, Any]
 Query = Sequence[tuple[str, str]]
@@ -110,8 +112,7 @@ class Client:
         self.link, self.page_size = link, link.page_size
         self._wire, self._patience = wire_of(runtime), patience
         self._retry_seconds = runtime.retry_seconds
-        # A deplete call goes before any read, so that what it was decided on is still fresh.
-        self._turn = Turn(2 if bulk else 1, patience.check, call_seconds)
+        self._turn = Turn(Place(2 if bulk else 1, time.monotonic()), patience.check, call_seconds)
         self._headers = {"Zuora-Track-Id": track_id}
         if link.zuora_entity:
             self._headers["Zuora-Entity-Ids"] = link.zuora_entity
@@ -124,7 +125,7 @@ class Client:
 
     def wait_for_turn(self) -> None:
         def pass_the_gate() -> None:
-            with self._wire.gate.slot(0, self._turn.check):
+            with self._wire.gate.slot(_FIRST, self._turn.check):
                 pass
 
         self._persist(pass_the_gate)
@@ -272,11 +273,11 @@ class Client:
         about_to_send: Callable[[], None] | None = None,
         **request: Any,
     ) -> Answer:
-        grant, rank = None, 0 if about_to_send else self._turn.rank
+        grant, place = None, _FIRST if about_to_send else self._turn.place
         for _ in range(2):
             grant = self._grant(stale=grant)
             signed = self._headers | headers | {"Authorization": f"Bearer {grant.token}"}
-            with self._wire.gate.slot(rank, self._turn.check):
+            with self._wire.gate.slot(place, self._turn.check):
                 if about_to_send:
                     about_to_send()
                 answer = self._wire.exchange(method, path, self._turn, headers=signed, **request)

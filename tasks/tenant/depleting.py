@@ -163,8 +163,10 @@ class Depletion:
                     intents.count_send(connection, call.call_key, 1)
             counted = True
 
+        with self._runtime.engine.connect() as connection:
+            body = intents.body_of(connection, call.call_key)
         try:
-            reply = self._lane.client.deplete(call.call_key, call.body, about_to_send)
+            reply = self._lane.client.deplete(call.call_key, body, about_to_send)
         except (_Reconsider, Cancelled):
             reply = Reply(Said.NOTHING)
         with self._lane.writing(ledger=False) as connection:

@@ -5,7 +5,7 @@ import time
 import uuid
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from itertools import count
+from typing import NamedTuple
 
 from sqlalchemy import text
 from sqlalchemy.exc import SQLAlchemyError
@@ -51,6 +51,13 @@ _PAUSE = text("""
 _END_PAUSE = text("DELETE FROM tenant_pause WHERE url = :url AND until <= now()")
 
 
+class Place(NamedTuple):
+    """In the line for a slot. The least goes first."""
+
+    rank: int
+    since: float = 0  # of the caller's work, so that batches end in turn and not all at once
+
+
 class Paused(Exception):
     """The call was not made, or was turned away unread."""
 
@@ -67,27 +74,25 @@ class Gate:
         self._engine, self._url = runtime.engine, runtime.zuora.url
         self._limits = {"limit": runtime.zuora.concurrency, "lease_seconds": runtime.lease_seconds}
         self._changed = threading.Condition()
-        self._line: set[tuple[int, int]] = set()
-        self._arrivals = count()
+        self._line: set[tuple[Place, str]] = set()
         self._holders: set[str] = set()
         self._after_pause = False
         self._renewal = Renewal(runtime.lease_seconds / 3, self._renew)
 
     @contextmanager
-    def slot(self, rank: int, check: Callable[[], None]) -> Iterator[None]:
-        """The lowest rank goes first. `check` may raise, to leave the line."""
+    def slot(self, place: Place, check: Callable[[], None]) -> Iterator[None]:
+        """`check` may raise, to leave the line."""
         holder = uuid.uuid4().hex
-        self._take(holder, rank, check)
-        self._holders.add(holder)
+        self._take(holder, place, check)
         self._renewal.start()
         try:
             yield
         finally:
-            self._holders.discard(holder)
             # An error here would lose the reply, and the lease ends by itself.
             with suppress(SQLAlchemyError), self._engine.connect() as connection:
                 direct(connection, _FREE, holder=holder)
             with self._changed:
+                self._holders.discard(holder)
                 self._changed.notify_all()
 
     def pause(self, seconds: float, cause: str, *, limited: bool) -> Paused:
@@ -101,19 +106,22 @@ class Gate:
             with suppress(SQLAlchemyError), self._engine.connect() as connection:
                 connection.execute(_END_PAUSE, {"url": self._url})
 
-    def _take(self, holder: str, rank: int, check: Callable[[], None]) -> None:
-        place = rank, next(self._arrivals)
+    def _take(self, holder: str, place: Place, check: Callable[[], None]) -> None:
+        entry = place, holder
         with self._changed:
-            self._line.add(place)
+            self._line.add(entry)
             try:
-                while not ((first := place == min(self._line)) and self._try(holder)):
+                while not ((first := entry == min(self._line)) and self._try(holder)):
                     self._changed.wait(_POLL_SECONDS if first else 0.5)
                     check()
+                self._holders.add(holder)
             finally:
-                self._line.remove(place)
+                self._line.remove(entry)
                 self._changed.notify_all()
 
     def _try(self, holder: str) -> bool:
+        if len(self._holders) >= self._limits["limit"]:
+            return False
         with self._engine.connect() as connection:
             rows = direct(connection, _TAKE, url=self._url, holder=holder, **self._limits)
         taken, seconds, limited, cause = rows[0]

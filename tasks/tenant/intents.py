@@ -34,7 +34,6 @@ class Intent(NamedTuple):
     said: str | None
     message: str | None
     call_key: str
-    body: str
     sends: int
     open: bool
     age_seconds: float
@@ -52,10 +51,11 @@ class Seen(NamedTuple):
 
 _OWN = text("""
     SELECT (SELECT id FROM fund_profile WHERE key = i.fund_key), i.fund_key, i.adopted, i.balance,
-        i.changed_at, i.read_at, i.user_id, i.doubts, i.said, i.message, c.key, c.body, c.sends,
+        i.changed_at, i.read_at, i.user_id, i.doubts, i.said, i.message, c.key, c.sends,
         c.open, date_part('epoch', now() - c.created_at), c.tenant_time
     FROM tenant_intent i JOIN tenant_call c ON c.key = i.call_key WHERE i.batch_key = :batch_key
 """)
+_BODY = text("SELECT body FROM tenant_call WHERE key = :key")
 _ORPHANED = "(SELECT done_at IS NOT NULL FROM batch WHERE key = i.batch_key)"
 # A key is repeated only by the batch that made it, which alone has all the funds of its body.
 _ADOPT = text(f"""
@@ -108,6 +108,10 @@ _OVERDUE = text(f"""
 
 def of_batch(connection: Connection, batch_key: int) -> dict[str, Intent]:
     return {row[0]: Intent._make(row) for row in connection.execute(_OWN, {"batch_key": batch_key})}
+
+
+def body_of(connection: Connection, call_key: str) -> str:
+    return str(connection.scalar(_BODY, {"key": call_key}))
 
 
 def adopt(connection: Connection, batch_key: int, fund_keys: Sequence[int]) -> None:

@@ -19,7 +19,7 @@ import msgspec
 from models.errors import BreaksRule
 from models.text import MAX_REASON_CHARS
 from tasks.core.runtime import Runtime
-from tasks.tenant.gate import Gate
+from tasks.tenant.gate import Gate, Place
 
 CALL_SECONDS = 130.0  # Zuora gives up after 120
 MAX_REPLY_BYTES = 16_000_000  # a full page of funds is about a tenth of this
@@ -79,7 +79,7 @@ class Grant(NamedTuple):
 class Turn(NamedTuple):
     """A caller's place in line for a slot, and how long its call may take."""
 
-    rank: int
+    place: Place
     check: Callable[[], None]
     seconds: float | None = None
 
@@ -152,7 +152,7 @@ class Wire:
             "client_id": self.settings.client_id,
             "client_secret": secret,
         }
-        with self.gate.slot(-1, turn.check):
+        with self.gate.slot(Place(-1), turn.check):
             answer = self.exchange("POST", "/oauth/token", turn, data=form)
         body = answer.body or {}
         if answer.status in (400, 401, 403):  # its words are left out: they may quote the secret
