@@ -27,6 +27,7 @@ class Tenant(Base):
     connected_by: Mapped[str]
     synced_at: Mapped[datetime | None]
     synced_through: Mapped[datetime | None]  # when that sync began, by the tenant's clock
+    restored_at: Mapped[datetime | None]
     closed_periods: Mapped[list[Range[date]]] = mapped_column(ARRAY(DATERANGE))
     periods_read_at: Mapped[Now]
     # The user, source type and type on the last transaction that was proved to be our depletion.

@@ -14,7 +14,6 @@ from tasks.ledger.conflicts import align_holds
 from tasks.ledger.posting import lock_funds
 from tasks.processes.batch import Batch, Decided, finish
 from tasks.tenant import intents, mirror
-from tasks.tenant.deciding import in_reach
 from tasks.tenant.funds import Rows
 from tasks.tenant.lane import Lane
 from tasks.tenant.proof import Movement
@@ -66,7 +65,7 @@ def book(lane: Lane, ids: Sequence[str], endings: Mapping[str, Ending]) -> None:
         stored = mirror.stored_funds(connection, lane.entity, ids)
         rows: Rows = {id: each.row for id, each in endings.items() if each.is_news}
         rows |= {id: _before(stored[id], endings[id].row, each) for id, each in proofs.items()}
-        mirror.update(connection, lane.runtime, batch, lane.link(connection), rows)
+        mirror.update(connection, lane, rows)
 
         funds = lock_funds(connection, [stored[id].key for id in proofs])
         outcomes = {id: each.outcome for id, each in endings.items()}
@@ -77,7 +76,7 @@ def book(lane: Lane, ids: Sequence[str], endings: Mapping[str, Ending]) -> None:
             for id, each in proofs.items()
             if (outcome := outcomes[id]) and outcome.code == "DEPLETED"
         }
-        reached = in_reach(batch, stored)
+        reached = mirror.in_reach(batch, stored)
         planned: Sequence[int | None] = batch.fund_keys or [None] * len(ids)
         keys = [
             reached[id].key if id in reached else key for id, key in zip(ids, planned, strict=True)

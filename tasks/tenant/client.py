@@ -3,7 +3,7 @@
 import re
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from datetime import UTC, date, datetime
+from datetime import UTC, date, datetime, timedelta
 from enum import Enum, auto
 from itertools import count
 from typing import Any, NamedTuple, Protocol, TypeVar
@@ -35,6 +35,9 @@ SUBSCRIPTIONS = "/object-query/subscriptions"
 PERIODS = "/v1/accounting-periods"
 _DEPLETE = "/v1/prepaid-balance-funds/deplete"
 
+# How far the tenant's clocks and commits may be behind what we have seen.
+OVERLAP = timedelta(hours=2)
+BY_ID = ("sort[]", "id.ASC")  # the default order moves as objects change
 LARGE_PAGE, SMALL_PAGE = 99, 50  # by Zuora's docs, and by its SDK
 MAX_LISTED_IDS = 50
 _MAX_PAGES = 2_000  # of any list but the scan of funds
@@ -134,8 +137,8 @@ class Client:
         self, path: str, query: Query, cursor: str | None
     ) -> tuple[list[Document], str | None]:
         """Of an object query, with the cursor of the next page."""
-        asked = [*query, *(_EXPANDED if path == FUNDS else ()), *[("cursor", cursor or "")]]
-        asked = [(name, value) for name, value in asked if value]
+        asked = [*query, *(_EXPANDED if path == FUNDS else ())]
+        asked += [("cursor", cursor)] if cursor else []
         try:
             body = self._get(path, [*asked, ("pageSize", str(self.page_size))], "data")
         except Denied as error:
@@ -203,7 +206,7 @@ class Client:
 
     def _find(self, path: str, ids: list[str], found: dict[str, Document]) -> None:
         try:
-            for page in self.pages(path, [any_of("id", ids), ("sort[]", "id.ASC")]):
+            for page in self.pages(path, [any_of("id", ids), BY_ID]):
                 found |= {each["id"]: each for each in page if each.get("id") in ids}
                 if found.keys() >= set(ids):
                     return

@@ -16,6 +16,7 @@ from tasks.core.log import record
 from tasks.core.runtime import Runtime
 from tasks.ledger.importing.locks import lock_entities
 from tasks.tenant.client import (
+    BY_ID,
     FUNDS,
     LARGE_PAGE,
     SUBSCRIPTIONS,
@@ -81,7 +82,7 @@ class _Trial:
                 self.checks.append(Check(name, False, str(error)))
 
     def _funds(self) -> str:
-        funds, _ = self.client.page(FUNDS, [("sort[]", "id.ASC")], None)
+        funds, _ = self.client.page(FUNDS, [BY_ID], None)
         self._fund = next(filter(subscription_of, funds), {})
         return f"{self.client.page_size} to a page" if funds else "none yet"
 
@@ -91,7 +92,7 @@ class _Trial:
 
     def _transactions(self) -> str:
         fund = any_of("fundid", [str(self._fund.get("id", _NOBODY))])
-        query = [fund, since("createddate", self.client.now()), ("sort[]", "id.ASC")]
+        query = [fund, since("createddate", self.client.now()), BY_ID]
         self.client.page(TRANSACTIONS, query, None)
         return "readable"
 

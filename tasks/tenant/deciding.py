@@ -1,7 +1,6 @@
 """Which funds of a batch may be sent, by the same rules as a local one, and in which calls."""
 
 from collections.abc import Iterator, Sequence
-from datetime import timedelta
 from typing import NamedTuple
 
 from sqlalchemy import Connection
@@ -11,18 +10,14 @@ from models.fund_row import FundRow, RowError
 from models.money import rounding_rules
 from models.outcome import Outcome, Terms, decide
 from tasks.actions.deplete import hide_foreign_processes
-from tasks.core.database import AnyRow
 from tasks.ledger.posting import read_funds
-from tasks.processes.batch import Batch
 from tasks.processes.submit import MAX_BATCH_FUNDS
 from tasks.tenant import intents, mirror
+from tasks.tenant.client import OVERLAP
 from tasks.tenant.funds import Rows
 from tasks.tenant.intents import Seen
 from tasks.tenant.lane import Lane
 from tasks.tenant.link import Link
-
-# How far the tenant's clocks and commits may be behind what we have seen.
-OVERLAP = timedelta(hours=2)
 
 GONE = Outcome("NOT_FOUND", "The tenant has no fund with this ID.")
 _WRITES_OFF = Outcome(
@@ -44,7 +39,7 @@ class Verdict(NamedTuple):
 def decide_funds(connection: Connection, lane: Lane, link: Link, rows: Rows) -> dict[str, Verdict]:
     """On the mirror, which has just been brought to `rows`. It adopts the intents left on them."""
     batch, now = lane.batch, lane.client.now()
-    stored = in_reach(batch, mirror.stored_funds(connection, link.entity, list(rows)))
+    stored = mirror.in_reach(batch, mirror.stored_funds(connection, link.entity, list(rows)))
     keys = [each.key for each in stored.values()]
     intents.adopt(connection, batch.key, keys)
     own, funds = intents.of_batch(connection, batch.key), read_funds(connection, keys)
@@ -73,11 +68,6 @@ def decide_funds(connection: Connection, lane: Lane, link: Link, rows: Rows) -> 
         return Verdict(None, Seen(id, fund.key, fund.balance, changed_at), row.kind)
 
     return {id: verdict(id, row) for id, row in rows.items()}
-
-
-def in_reach(batch: Batch, stored: dict[str, AnyRow]) -> dict[str, AnyRow]:
-    orgs = batch.orgs
-    return {id: each for id, each in stored.items() if orgs is None or (each.org or "") in orgs}
 
 
 def pack_calls(wanted: Sequence[tuple[Seen, str | None, int | None]]) -> Iterator[list[Seen]]:

@@ -21,6 +21,7 @@ from tasks.tenant.funds import Reader, Rows
 from tasks.tenant.intents import LONGEST_LAG_SECONDS, Intent
 from tasks.tenant.lane import Cancelled, Lane
 from tasks.tenant.reading_back import ReadBack
+from tasks.tenant.refresh import refresh
 from tasks.tenant.wire import Denied
 
 _KEY_LIFE = timedelta(hours=23)  # Zuora keeps a key for 24
@@ -115,10 +116,11 @@ class Depletion:
 
     def _plan(self, rows: Rows) -> None:
         client = self._lane.client
+        fresh = refresh(self._lane, rows)
         user, now = client.grant().user, client.now()
         with self._lane.writing() as connection:
             link = self._lane.link(connection)
-            mirror.update(connection, self._runtime, self._batch, link, rows)
+            fresh.write(connection)
             verdicts = decide_funds(connection, self._lane, link, rows)
             self._reload(connection)
             for members in self._calls():
@@ -234,6 +236,8 @@ class Depletion:
         self._lane.wait(seconds)
         for id in self._waited:
             self._waited[id] += seconds
+        with runtime.engine.connect() as connection:
+            self._reload(connection)  # for the calls' ages
 
     def _live(self) -> list[Intent]:
         return [each for id, each in self._intents.items() if id not in self._ended]

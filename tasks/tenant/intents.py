@@ -120,17 +120,19 @@ def adopt(connection: Connection, batch_key: int, fund_keys: Sequence[int]) -> N
 
 def open_call(
     connection: Connection, batch_key: int, funds: Sequence[Seen], user: str | None, now: datetime
-) -> None:
-    """A fund that an earlier call left in doubt keeps what was seen of it before that one."""
+) -> str:
+    """Return its key. A fund that is still in doubt keeps what was seen of it the first time."""
+    call_key = str(uuid.uuid4())
     ids, keys, balances, times = zip(*funds, strict=True)
     values = {
-        "key": str(uuid.uuid4()),
+        "key": call_key,
         "body": msgspec.json.encode({"fundIds": ids}).decode(),
         "keys": array(keys),
         "balances": array(balances),
         "times": array(times),
     }
     connection.execute(_OPEN_CALL, values | {"batch_key": batch_key, "user_id": user, "now": now})
+    return call_key
 
 
 def count_send(connection: Connection, call_key: str, step: int) -> None:

@@ -24,6 +24,7 @@ class Link(NamedTuple):
     synced_through: datetime | None = None
     closed_periods: Sequence[Range[date]] = ()
     stamp: list[str] | None = None
+    restored: bool = False  # from a backup, and not synced since
 
     def has_closed(self, day: date) -> bool:
         return any(day in period for period in self.closed_periods)
@@ -35,7 +36,7 @@ class Link(NamedTuple):
 
 _READ = text("""
     SELECT entity, url, zuora_entity, identity, page_size, tenant_writes, synced_through,
-        closed_periods, stamp
+        closed_periods, stamp, (restored_at > coalesce(synced_through, '-infinity')) IS TRUE
     FROM tenant t JOIN entity e ON e.id = t.entity
     WHERE CAST(:entity AS text) IS NULL OR entity = :entity ORDER BY entity
 """)

@@ -16,7 +16,6 @@ from models.fund_row import HEADERS, FundRow, RowError
 from models.text import quoted, text_fault
 from tasks.core.caller import Caller
 from tasks.core.database import AnyRow, database_now
-from tasks.core.runtime import Runtime
 from tasks.ledger.conflicts import IN_DOUBT, align_holds
 from tasks.ledger.importing import ImportOptions, ImportSummary, Origin, compensate, records
 from tasks.ledger.importing.load import import_rows
@@ -24,7 +23,7 @@ from tasks.ledger.importing.summary import MAX_LISTED
 from tasks.processes.batch import Batch
 from tasks.tenant import intents
 from tasks.tenant.funds import Rows
-from tasks.tenant.link import Link
+from tasks.tenant.lane import Lane
 
 _HOME = ("account_id", "currency", "uom", "kind", "org")
 TERMS = (
@@ -89,18 +88,18 @@ def stored_funds(connection: Connection, entity: str, ids: Sequence[str]) -> dic
     return {row.id: row for row in connection.execute(_STORED, values)}
 
 
+def in_reach(batch: Batch, stored: dict[str, AnyRow]) -> dict[str, AnyRow]:
+    orgs = batch.orgs
+    return {id: each for id, each in stored.items() if orgs is None or (each.org or "") in orgs}
+
+
 def update(
-    connection: Connection,
-    runtime: Runtime,
-    batch: Batch,
-    link: Link,
-    rows: Rows,
-    *,
-    count_unchanged: bool = False,
+    connection: Connection, lane: Lane, rows: Rows, *, count_unchanged: bool = False
 ) -> None:
     """At most once in a transaction. What it changes is on the record of the batch's process."""
-    intents.forget_disproved(connection, link.entity, [id for id, r in rows.items() if intact(r)])
-    stored = stored_funds(connection, link.entity, list(rows))
+    runtime, batch = lane.runtime, lane.batch
+    intents.forget_disproved(connection, lane.entity, [id for id, r in rows.items() if intact(r)])
+    stored = stored_funds(connection, lane.entity, list(rows))
     news = [row for id, given in rows.items() if (row := _news(given, stored.get(id)))]
     unchanged = sum(map(bool, rows.values())) - sum(not _is_gone(row) for row in news)
     if not news and not count_unchanged:
@@ -108,15 +107,15 @@ def update(
     import_key, summary = job_of(connection, batch.process_key)
     summary.unchanged += unchanged if count_unchanged else 0
     if news:
-        caller = Caller(batch.actor, link.entity)
+        caller = Caller(batch.actor, lane.entity)
         import_key = import_key or begin_record(connection, caller)
         # The first sync cannot know when a fund was used. Later ones know it within a sweep or so.
         today = database_now(connection).astimezone(runtime.timezone).date()
-        options = replace(_MIRRORING, as_of=link.synced_through and today)
-        placed = list(_placed(connection, link.entity, news))
+        options = replace(_MIRRORING, as_of=lane.link(connection).synced_through and today)
+        placed = list(_placed(connection, lane.entity, news))
         part = import_rows(connection, runtime, caller, placed, options, import_key)
         new = [row.id for row in news if isinstance(row, FundRow) and row.id not in stored]
-        connection.execute(_CARRY_HOLDS, {"entity": link.entity, "ids": new})
+        connection.execute(_CARRY_HOLDS, {"entity": lane.entity, "ids": new})
         gone = [stored[id] for id, row in rows.items() if row is None and id in stored]
         keys = [fund.key for fund in gone if not fund.expired and fund.doubts is None]
         if keys:

@@ -17,7 +17,7 @@ _MAX_UNCERTAIN = 12  # transactions whose every combination is tried
 
 
 class Movement(NamedTuple):
-    """A transaction that is not booked here, and is no older than the fund as we read it."""
+    """A transaction. The rules are given those that are not booked, nor older than our read."""
 
     id: str
     amount: Decimal
@@ -36,15 +36,20 @@ def our_depletion(
     intent: Intent, movements: Sequence[Movement], stamp: list[str] | None
 ) -> Movement | None:
     """The transaction that is proved to be ours, by its user or by the tenant's reply."""
+    if signed := signed_by(intent.user_id, movements):
+        return signed
     takings = _takings(movements)
-    if signed := [m for m in takings if intent.user_id and bare(m.user) == bare(intent.user_id)]:
-        return max(signed, key=lambda each: each.created_at)
     if intent.said != "success" or not takings:
         return None
     if [each.amount for each in takings] == [-intent.balance]:
         return takings[0]
     # Something else landed before our call. Ours took what was left, so it is the last of all.
     return _last(takings, stamp) if explain_emptiness(intent, movements, loosely=True) else None
+
+
+def signed_by(user: str | None, movements: Sequence[Movement]) -> Movement | None:
+    signed = [each for each in _takings(movements) if user and bare(each.user) == bare(user)]
+    return max(signed, key=lambda each: each.created_at, default=None)
 
 
 def could_be_ours(movements: Sequence[Movement], stamp: list[str] | None) -> bool:

@@ -5,19 +5,18 @@ from collections.abc import Sequence
 from sqlalchemy import text
 
 from models.fund_row import FundRow
-from models.money import figure_fault
 from models.outcome import Outcome
 from tasks.core.database import array
 from tasks.tenant import proof
 from tasks.tenant.booking import Ending, unconfirmed
-from tasks.tenant.client import TRANSACTIONS, Document, any_of, id_lists, since
-from tasks.tenant.deciding import GONE, OVERLAP
-from tasks.tenant.funds import Reader, day, moment, number
+from tasks.tenant.client import id_lists
+from tasks.tenant.deciding import GONE
+from tasks.tenant.funds import Reader
 from tasks.tenant.intents import Intent
 from tasks.tenant.lane import Lane
 from tasks.tenant.mirror import intact
 from tasks.tenant.proof import Movement
-from tasks.tenant.wire import one_line
+from tasks.tenant.transactions import movements
 
 _EMPTIED = Outcome(
     "ZERO_BALANCE", "Usage, a rollover or someone else emptied the fund in the tenant before us."
@@ -82,46 +81,33 @@ class ReadBack:
         return None if patient else unconfirmed(refused if intent.said != "success" else None)
 
     def _of_emptied(self, intent: Intent) -> Ending | None:
-        row, movements = self._rows[intent.fund_id], list(self._movements[intent.fund_id].values())
+        row, found = self._rows[intent.fund_id], list(self._movements[intent.fund_id].values())
         # Only a person's re-queue settles what the evidence leaves open.
         settling = intent.adopted and self._lane.batch.kind == "requeue"
         if row is None and settling:
             return Ending(GONE, None, None, True)
-        if not proof.explain_emptiness(intent, movements, loosely=settling):
+        if not proof.explain_emptiness(intent, found, loosely=settling):
             return None
-        if intent.said == "failed" or not proof.could_be_ours(movements, self._stamp):
+        if intent.said == "failed" or not proof.could_be_ours(found, self._stamp):
             return Ending(_EMPTIED, None, row, True)
         if not settling:
             return unconfirmed(Outcome("REFUSED", "It is empty now, and may be another's doing."))
-        if likely := proof.likely_ours(movements, self._stamp):
+        if likely := proof.likely_ours(found, self._stamp):
             return Ending(Outcome("DEPLETED", _LIKE_OURS), likely, row)
         return Ending(_NOT_SHOWN_OURS, None, row, True)
 
     def _ours(self, intent: Intent) -> Movement | None:
-        movements = list(self._movements[intent.fund_id].values())
-        return proof.our_depletion(intent, movements, self._stamp)
+        found = list(self._movements[intent.fund_id].values())
+        return proof.our_depletion(intent, found, self._stamp)
 
     def _read_transactions(self, funds: dict[str, Intent]) -> None:
-        start = min(each.read_at for each in funds.values()) - OVERLAP
-        query = [any_of("fundid", list(funds)), since("createddate", start), ("sort[]", "id.ASC")]
-        for page in self._lane.client.pages(TRANSACTIONS, query):
-            for document in page:
-                if (intent := funds.get(str(document.get("fundId")))) is None:
-                    continue
-                found = _movement(document, intent)
-                if found and (intent.fund_key, found.id) not in self._booked:
-                    self._movements[intent.fund_id][found.id] = found
+        start = min(each.read_at for each in funds.values())
+        for page in movements(self._lane.client, list(funds), start):
+            for id, found in page:
+                intent = funds[id]
+                is_booked = (intent.fund_key, found.id) in self._booked
+                if found.created_at >= intent.changed_at and not is_booked:
+                    self._movements[id][found.id] = found
             proofs = ((each, self._ours(each)) for each in funds.values())
             if all(ours and -ours.amount == each.balance for each, ours in proofs):
                 return  # a full page is followed by another, even if that is empty
-
-
-def _movement(document: Document, intent: Intent) -> Movement | None:
-    amount = number(document.get("amount"))
-    created_at = moment(document.get("createdDate")) or intent.read_at
-    if amount is None or figure_fault(amount) or created_at < intent.changed_at:
-        return None
-    names = ("id", "createdById", "transactionSourceType", "prepaidBalanceTransactionType")
-    id, *stamp = (one_line(str(document.get(name) or "")) for name in names)
-    id = id or f"{created_at.isoformat()} {amount}"
-    return Movement(id, amount, day(document.get("transactionDate")), created_at, *stamp)

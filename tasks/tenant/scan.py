@@ -17,10 +17,10 @@ from tasks.ledger.importing.load import refresh_statistics
 from tasks.processes.batch import Decided, finish
 from tasks.processes.window import fill_window
 from tasks.tenant import intents, mirror
-from tasks.tenant.client import FUNDS, Document, since
-from tasks.tenant.deciding import OVERLAP
-from tasks.tenant.funds import Reader, Rows
+from tasks.tenant.client import BY_ID, FUNDS, OVERLAP, Document, since
+from tasks.tenant.funds import Reader
 from tasks.tenant.lane import Cancelled, Lane
+from tasks.tenant.refresh import refresh
 from tasks.tenant.wire import Denied
 
 # A step's rows are in memory, and are what a crash makes us read again.
@@ -35,6 +35,7 @@ _SYNCED = text("""
     UPDATE tenant SET synced_at = now(), synced_through = :began, page_size = :page_size
     WHERE entity = :entity
 """)
+_FOUND_LOST = text("SELECT count(*) FROM tenant_intent WHERE batch_key = :key")
 _FAIL = text("UPDATE process SET error = :error WHERE key = :key")
 _SPARE_THE_LOG = text("UPDATE process SET end_logged = true WHERE key = :key")
 
@@ -100,11 +101,11 @@ class _Sync:
             self._lane.check()
         with self._runtime.engine.connect() as connection:
             doubted = intents.long_in_doubt(connection, self._lane.entity)
-        rows = self._reader.by_id(doubted)
+        fresh = refresh(self._lane, self._reader.by_id(doubted))
         if scan.read >= _FIRST_STATISTICS_FUNDS:
             refresh_statistics(self._runtime)
         with self._lane.writing() as connection:
-            self._update(connection, rows)
+            fresh.write(connection)
             self._end(connection)
 
     def _step(self) -> bool:
@@ -115,16 +116,18 @@ class _Sync:
         if scan.changed_since is None:
             last_id = max([scan.last_id, *filter(str.isprintable, rows)])
             for unlisted in self._reader.lacking(scan.last_id, cursor and last_id, rows):
+                fresh = refresh(self._lane, unlisted)
                 with self._lane.writing() as connection:
-                    self._update(connection, unlisted)
+                    fresh.write(connection)
             scan.last_id = last_id
         scan.cursor, scan.read = cursor, scan.read + (0 if catching_up else len(rows))
         # A scan of several pages ends with what changed behind it meanwhile.
         catch_up = not (cursor or scan.changed_since) and scan.read > self._client.page_size
         if catch_up and scan.began:
             scan.changed_since = scan.began - timedelta(seconds=1)
+        fresh = refresh(self._lane, rows)
         with self._lane.writing() as connection:
-            self._update(connection, rows, count_unchanged=not catching_up)
+            fresh.write(connection, count_unchanged=not catching_up)
             if cursor or catch_up:
                 self._keep(connection)
         if scan.read >= self._next_statistics:
@@ -134,7 +137,7 @@ class _Sync:
 
     def _pages(self) -> tuple[list[Document], str | None]:
         scan, deadline = self._scan, time.monotonic() + _STEP_SECONDS
-        query = [("sort[]", "id.ASC")]
+        query = [BY_ID]
         query += [since("updateddate", scan.changed_since)] if scan.changed_since else []
         documents: list[Document] = []
         cursor = scan.cursor
@@ -150,12 +153,6 @@ class _Sync:
             if not cursor or len(documents) >= _STEP_FUNDS or time.monotonic() > deadline:
                 return documents, cursor
 
-    def _update(self, connection: Connection, rows: Rows, *, count_unchanged: bool = False) -> None:
-        lane, link = self._lane, self._client.link
-        mirror.update(
-            connection, lane.runtime, lane.batch, link, rows, count_unchanged=count_unchanged
-        )
-
     def _keep(self, connection: Connection) -> None:
         scan = msgspec.json.encode(self._scan).decode()
         connection.execute(_KEEP_SCAN, {"key": self._lane.batch.process_key, "scan": scan})
@@ -170,6 +167,11 @@ class _Sync:
         if (unlisted := summary.invalid + summary.missing - len(summary.warnings)) > 0:
             more = count_of(unlisted, "more fund")
             summary.warnings.append(f"… and {more}. `fundsweep imports show` lists them all.")
+        if lost := connection.scalar(_FOUND_LOST, {"key": batch.key}):
+            summary.warnings.append(
+                f"We depleted {count_of(lost, 'fund')} after the backup. A run that takes them "
+                "books that, and `fundsweep tenant reconcile` lists them until then."
+            )
         caller = Caller(batch.actor, entity)
         # A sync that was asked for is on record even if it found nothing new.
         if import_key or (batch.kind == "sync" and batch.actor != SCHEDULER):

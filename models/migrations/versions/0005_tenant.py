@@ -27,6 +27,7 @@ CREATE TABLE tenant (
     connected_by TEXT COLLATE "C" NOT NULL,
     synced_at TIMESTAMP WITH TIME ZONE,
     synced_through TIMESTAMP WITH TIME ZONE,
+    restored_at TIMESTAMP WITH TIME ZONE,
     closed_periods DATERANGE[] NOT NULL,
     periods_read_at TIMESTAMP WITH TIME ZONE DEFAULT now() NOT NULL,
     stamp TEXT[],

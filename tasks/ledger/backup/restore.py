@@ -68,6 +68,8 @@ def restore(
         rows = _load(connection, archive)
         off = [f"{name} = {to}" for name, to in _OFF.items() if name in manifest.tables["entity"]]
         connection.execute(text(f"UPDATE entity SET {', '.join(off)}"))
+        if "tenant" in manifest.tables:
+            connection.execute(text("UPDATE tenant SET restored_at = now()"))
         connection.execute(text(f"ANALYZE {listed(manifest.tables)}"))
     engine.dispose()  # its prepared statements are for the tables that were
     rounding = manifest.settings.get("rounding") or runtime.rounding.spec
