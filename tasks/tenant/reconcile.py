@@ -11,7 +11,7 @@ from tasks.core.caller import Caller
 from tasks.core.database import AnyRow
 from tasks.core.runtime import Runtime
 from tasks.tenant import mirror
-from tasks.tenant.client import FUNDS, AtHand, Client
+from tasks.tenant.client import BY_ID, FUNDS, AtHand, Client
 from tasks.tenant.funds import Reader, Rows
 from tasks.tenant.link import link_for
 
@@ -59,7 +59,7 @@ def reconcile(
 def _every_fund(reader: Reader) -> Iterator[Rows]:
     cursor, last_id = None, ""
     while True:
-        documents, cursor = reader.client.page(FUNDS, [("sort[]", "id.ASC")], cursor)
+        documents, cursor = reader.client.page(FUNDS, [BY_ID], cursor)
         yield (rows := reader.rows(documents))
         after, last_id = last_id, max([last_id, *filter(str.isprintable, rows)])
         yield from reader.lacking(after, cursor and last_id, rows)
@@ -71,12 +71,14 @@ def _compare(
     id: str, row: FundRow | RowError | None, stored: AnyRow | None
 ) -> Iterator[Difference]:
     if isinstance(row, RowError):
-        yield Difference(id, "unreadable", f"It cannot be read: {mirror.unreadable(row)}.")
+        message = f"It cannot be read: {mirror.unreadable(row)}. Correct it in the tenant."
+        yield Difference(id, "unreadable", message)
     elif stored is None:
         if row is not None:
             yield Difference(id, "onlyInTenant", "The mirror lacks it. Run `tenant sync --full`.")
     elif stored.doubts and not mirror.intact(row):
-        yield Difference(id, "inDoubt", "A call of ours may have depleted it. Re-queue it.")
+        message = "A call of ours may have depleted it. Re-queue or deplete it, which reads back."
+        yield Difference(id, "inDoubt", message)
     elif row is None:
         if not stored.dismissed:
             remedy = (

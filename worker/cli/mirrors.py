@@ -12,7 +12,7 @@ from tasks.tenant.state import tenant_states
 from tasks.tenant.sync import get_sync, start_sync
 from worker.cli.exits import INTERRUPTED
 from worker.cli.terminal import moment_text, note
-from worker.cli.waiting import wait_for
+from worker.cli.waiting import wait_for, warn_of_sync
 from worker.session import Session
 
 
@@ -50,8 +50,9 @@ def note_last_syncs(session: Session, caller: Caller) -> None:
 def sync_now(session: Session, mirror: Caller) -> None:
     """So that the preview which a person confirms is of what the run will find."""
     caller = Caller(mirror.actor, mirror.entity)
-    if not wait_for_sync(session, caller, start_sync(session.runtime, caller)):
+    if not wait_for_sync(session, caller, process_id := start_sync(session.runtime, caller)):
         raise typer.Exit(INTERRUPTED)
+    warn_of_sync(session, caller, process_id)
 
 
 def wait_for_sync(session: Session, caller: Caller, process_id: str) -> bool:

@@ -27,7 +27,7 @@ from worker.cli.terminal import (
     say,
     short_id,
 )
-from worker.cli.waiting import leave
+from worker.cli.waiting import leave, warn_of_sync
 
 _SHOWN_DIFFERENCES = 50
 
@@ -83,8 +83,7 @@ def _sync(
         if as_json:
             print_json(documents.sync_document(sync))
         else:
-            for warning in sync.summary.warnings:
-                note(f"Warning: {warning}")
+            warn_of_sync(session, caller, process_id)
             done = sync.process.status == "completed"
             lead = "Synced" if done else f"Sync {process_id} is {sync.process.status}. So far"
             say(f"{lead}: {counts_line(sync.summary)}.", "bold")
@@ -139,7 +138,8 @@ def _reconcile(entity: _Mirror = None, as_json: opt.Json = False) -> None:
         if len(shown) < len(found.differences):
             say(f"These are the first {len(shown)}. --json gives more.", "dim")
         say(f"\nOf {compared}, {count_of(found.differing, 'differs', 'differ')}.", "bold")
-        say("`fundsweep tenant sync --full` takes over what has changed in the tenant.")
+        if any(each.cause == "differs" for each in shown):
+            say("`fundsweep tenant sync --full` takes over what has changed in the tenant.")
     else:
         say(f"The mirror agrees with the tenant: {compared}.", "bold")
     if found.differing:

@@ -2,10 +2,12 @@
 
 import time
 from collections.abc import Callable
+from contextlib import suppress
 
 import typer
 from tenacity import retry, retry_if_exception, stop_after_delay, wait_fixed
 
+from models.errors import NotFound
 from tasks.core.caller import Caller
 from tasks.core.database import is_transient
 from tasks.core.heartbeat import liveness
@@ -13,6 +15,7 @@ from tasks.processes.recover import recover
 from tasks.processes.results import result_page
 from tasks.processes.status import Process, get_process
 from tasks.tenant.state import pause_of
+from tasks.tenant.sync import get_sync
 from worker.cli.exits import BAD_INPUT, FAULT_FOUND, INTERRUPTED
 from worker.cli.show import show_process
 from worker.cli.terminal import note, print_json, progress_bar
@@ -35,9 +38,18 @@ def conclude(
         process = page.process
     else:
         process = show_process(session.runtime, caller, process_id)
+    if session.runtime.zuora and process.kind == "expire":
+        warn_of_sync(session, caller, process_id)
     if process.error:  # the tenant turned its sync down, before any fund was touched
         raise typer.Exit(BAD_INPUT)
     leave(session, process, interrupted=interrupted)
+
+
+def warn_of_sync(session: Session, caller: Caller, process_id: str) -> None:
+    """A fund that could not be read is in no result, so this is the only word of it."""
+    with suppress(NotFound):
+        for warning in get_sync(session.runtime, caller, process_id).summary.warnings:
+            note(f"Warning: {warning}")
 
 
 def leave(session: Session, process: Process, *, interrupted: bool) -> None:
