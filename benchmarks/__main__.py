@@ -9,8 +9,10 @@ from benchmarks.large import large, upgrade
 from benchmarks.locked import locked
 from benchmarks.month import month, small
 from benchmarks.rig import started_rig
+from benchmarks.tenant import tenant_run, tenant_sync
 
-_USUAL = month, small, scenarios.compare, scenarios.hot, scenarios.latency, locked
+_USUAL = [month, small, scenarios.compare, scenarios.hot, scenarios.latency, locked]
+_USUAL += [tenant_run, tenant_sync]
 _SCENARIOS = {each.__name__: each for each in (*_USUAL, closed_run, large, upgrade)}
 
 if __name__ == "__main__":
