@@ -14,7 +14,7 @@ demo: .venv/installed
 	$(BIN)/fundsweep demo
 
 demo-tenant: .venv/dev-installed
-	$(BIN)/python -m tests.tenant.demo $(ARGS)
+	$(BIN)/python -m tests.tenant.demo
 
 # The inner loop: the rules, and the verbs on real servers.
 quick: .venv/dev-installed

@@ -1,25 +1,12 @@
 """A program written for Zuora. It runs in the SDK's own environment, and prints what it saw."""
 
-import gc
 import json
+import runpy
 import sys
 from datetime import date
+from pathlib import Path
 
-import pydantic
-
-# The SDK has thousands of classes. These make it quick to import, and change nothing that it does.
-gc.disable()
-pydantic.BaseModel.model_config["defer_build"] = True
-pydantic.validate_call = pydantic.validate_call(config={"defer_build": True})
-
-import zuora_sdk as zuora  # noqa: E402
-from zuora_sdk.exceptions import ApiException  # noqa: E402
-from zuora_sdk.zuora_client import ZuoraClient  # noqa: E402
-
-url, client_id, secret = sys.argv[1:]
-# With no environment named, the token call too goes to the configured host.
-client = ZuoraClient(client_id, secret, None, zuora.Configuration(host=url))
-client.initialize()
+zuora, client = runpy.run_path(Path(__file__).parents[1] / "sdk.py")["sign_in"](*sys.argv[1:])
 funds, queries = client.prepaid_with_drawdown_api(), client.object_queries_api()
 
 
@@ -35,7 +22,7 @@ def outcomes(reply):
 def refusal(**body):
     try:
         deplete(**body)
-    except ApiException as error:
+    except zuora.exceptions.ApiException as error:
         return [error.status, error.data.to_dict()]
     raise AssertionError("not refused")
 

@@ -1,33 +1,18 @@
-import json
-import subprocess
-import sys
 from pathlib import Path
 
 from tests.acceptance.api_client import reason
 from tests.harness import fund
+from tests.sdk import run_with_sdk
 
 pytest_plugins = ["tests.acceptance.api_fixtures"]
 
-# The SDK pins old libraries, so it has an environment of its own inside ours.
-SDK = Path(sys.prefix) / "sdk"
-
 
 def test_zuoras_own_sdk_works_unchanged(api):
-    assert (SDK / "bin/python").exists(), (
-        f"Install the SDK: python3 -m venv {SDK} && {SDK}/bin/pip install zuora-sdk==3.21.0"
-    )
     api.load(fund("a", 1200, 400, account_id="x"), fund("b", 50, end="2026-03-01", account_id="x"))
     script = Path(__file__).with_name("api_sdk_script.py")
 
-    run = subprocess.run(
-        [SDK / "bin/python", "-I", script, api.url, api.id, api.secret],
-        capture_output=True,
-        text=True,
-        timeout=300,
-    )
+    seen = run_with_sdk(script, api.url, api.id, api.secret)
 
-    assert run.returncode == 0, run.stdout + run.stderr
-    seen = json.loads(run.stdout)
     (bad_request, why), (bad_token, unauthorized) = seen.pop("bad request"), seen.pop("bad token")
     assert (bad_request, reason(why)) == (400, (20, "Give fundIds or depleteOptions, not both."))
     assert (bad_token, "token is unknown" in unauthorized["message"]) == (401, True)

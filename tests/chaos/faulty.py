@@ -10,6 +10,7 @@ from tasks import deliver
 from tasks.actions import deplete, expire
 from tasks.core import broker
 from tasks.processes import submit
+from tasks.tenant import booking, depleting
 from worker.cli import main
 
 POISON_PRICE = 666  # as in `job`, which must not import this module
@@ -66,6 +67,24 @@ def _plan(real, connection, step):
     real(connection, step)
     if step.first_position:
         _kill_if_armed("while-planning")
+
+
+@_around(depleting.Depletion, "_send")
+def _call(real, *args):
+    _kill_if_armed("after-intent")
+    return real(*args)
+
+
+@_around(depleting.Depletion, "_note")
+def _note_reply(real, *args):
+    _kill_if_armed("after-reply")
+    real(*args)
+
+
+@_around(booking, "finish")
+def _book(real, *args):
+    real(*args)
+    _kill_if_armed("while-booking")
 
 
 @_around(submit, "fill_window")

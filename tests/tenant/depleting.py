@@ -106,4 +106,5 @@ class Depleting:
         before = copy(fund)
         self.take(id, None, "CHARGE", "Verfall", API_USER if self.names_our_user else SYSTEM, True)
         self.note_lag(before, self.transactions[id][-1])
-        return {"fundId": id, "status": "success", "message": "Erledigt."}
+        on = self.transactions[id][-1].on.isoformat()
+        return {"fundId": id, "status": "success", "message": "Erledigt.", "depleteDate": on}

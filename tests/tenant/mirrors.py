@@ -1,13 +1,14 @@
 """A site that mirrors a stand-in tenant, and what must hold between the two."""
 
 from contextlib import contextmanager
+from dataclasses import replace
 from datetime import date
 
 from models.money import add_amounts
 from tasks.actions.expire import start_expiry
 from tasks.books.report import breakage
 from tasks.core.caller import Caller
-from tasks.processes.recover import recover
+from tasks.processes.window import fill_window
 from tasks.tenant import lanes
 from tasks.tenant.connect import connect
 from tasks.tenant.reconcile import reconcile
@@ -19,8 +20,14 @@ from tests.tenant.standin import StandIn
 JANUARY = date(2026, 1, 31)
 
 
+def once(action):
+    """A hook of the stand-in's that acts on the first call only."""
+    pending = [action]
+    return lambda ids: pending and pending.pop()()
+
+
 class Mirror:
-    """`finish` does the work of a worker and a scheduler, on threads of this process."""
+    """`finish` does a worker's job, on threads of this process. It lets no lease run out."""
 
     def __init__(self, site, tenant, entity="default"):
         self.site, self.tenant, self.caller = site, tenant, Caller("test", entity)
@@ -30,7 +37,10 @@ class Mirror:
         set_writes(self.site.runtime, self.caller, on=writes)
 
     def step(self):
-        recover(self.site.runtime)
+        for (key,) in self.site.sql(
+            "SELECT DISTINCT process_key FROM batch WHERE state = 'waiting'"
+        ):
+            fill_window(self.site.runtime, key)
         self.site.drain()
 
     def until(self, condition, what="the condition"):
@@ -80,6 +90,8 @@ class Mirror:
 def mirrored(site, entity="default", connected=True, **readings):
     with StandIn(**{"late_seconds": 0.1} | readings) as tenant:
         site.configure(**tenant.settings, lease_seconds=1, retry_seconds=0.01)
+        # Shorter than a setting may be: waiting for a lagging read is counted in leases.
+        site.runtime = replace(site.runtime, lease_seconds=0.2)
         mirror = Mirror(site, tenant, entity)
         if connected:
             mirror.connect()

@@ -39,7 +39,7 @@ OTHER_READINGS = {
     "most_in_list": 1_000,
     "shows_deleted": True,
     "names_our_user": False,
-    "lag_seconds": 0.3,
+    "lag_seconds": 0.2,
     "commits_late": False,
     "replays_as_409": True,
     "says_success": False,
@@ -60,7 +60,7 @@ class StandIn(Books, Depleting):
     call_seconds: float = 0
     late_seconds: float = 0.5
     entities: tuple = ("11e643f4-a3ee-8bad-b061-0025904c57d6",)
-    client_id: str = "stand-in-client"
+    client_id: str = "00000000-0000-4000-8000-00000000c11e"
     client_secret: str = "stand-in-secret"
     address: tuple = ("127.0.0.1", 0)
     tls: object = None  # a server's ssl.SSLContext

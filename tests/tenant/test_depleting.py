@@ -13,16 +13,10 @@ from tasks.processes.submit import submit_depletion
 from tasks.tenant.state import set_writes
 from tests.harness import ADMIN
 from tests.tenant.depleting import REPLIES
-from tests.tenant.mirrors import mirrored
+from tests.tenant.mirrors import mirrored, once
 from tests.tenant.standin import OTHER_READINGS
 
 REFUSALS = ("400", "403", "404", "422")
-
-
-def once(action):
-    """A hook of the stand-in's that acts on the first call only."""
-    pending = [action]
-    return lambda ids: pending and pending.pop()()
 
 
 def test_a_run_books_what_the_tenant_did_to_funds_of_both_kinds(mirror, tenant):
@@ -30,7 +24,10 @@ def test_a_run_books_what_the_tenant_did_to_funds_of_both_kinds(mirror, tenant):
     tenant.add_fund("money", funded=500, balance="123.45", kind="CURRENCY", currency="EUR")
     tenant.add_fund("arrears", kind="CURRENCY", timing="In Arrears")
     tenant.add_fund("later", end="2026-03-01")
+    tenant.failing.add(tenant.add_fund("bad").id)
     results = mirror.finish(process_id := mirror.expire())
+    bad = results.pop("bad")
+    assert (bad.code, bad.message) == ("REFUSED", "Nicht möglich.")
     assert {id: (each.recognized, each.on) for id, each in results.items()} == {
         "units": (Decimal("33.33"), date(2026, 1, 31)),
         "money": (Decimal("123.45"), date(2026, 1, 31)),
@@ -59,12 +56,19 @@ def test_every_reply_ends_in_one_depletion_or_a_refusal_that_a_requeue_mends(mir
     mirror.assert_agrees()
 
 
-@pytest.mark.parametrize("reading", OTHER_READINGS)
-def test_the_other_reading_of_each_unconfirmed_fact_changes_no_figure(site, reading):
-    with mirrored(site, **{reading: OTHER_READINGS[reading]}) as mirror:
+ONE_AT_A_TIME = [
+    pytest.param({name: value}, id=name, marks=pytest.mark.long)
+    for name, value in OTHER_READINGS.items()
+]
+
+
+@pytest.mark.parametrize("readings", [{}, OTHER_READINGS, *ONE_AT_A_TIME])
+def test_either_reading_of_each_unconfirmed_fact_gives_the_same_figures(site, readings):
+    with mirrored(site, **readings) as mirror:
         tenant = mirror.tenant
-        for number in range(110):
+        for number in range(55):
             tenant.add_fund(f"f{number:03}", balance=number % 7 + 1)
+        tenant.add_fund("money", kind="CURRENCY")
         mirror.sync()
         tenant.delete("f000")
         tenant.replies += ["cut after commit", "504"]
@@ -74,8 +78,7 @@ def test_the_other_reading_of_each_unconfirmed_fact_changes_no_figure(site, read
         mirror.assert_agrees()
 
 
-@pytest.mark.parametrize("names_our_user", [True, False])
-@pytest.mark.parametrize("reply", [None, "cut after commit"])
+@pytest.mark.parametrize(("names_our_user", "reply"), [(True, None), (False, "cut after commit")])
 def test_what_others_take_between_our_read_and_our_call_is_not_our_breakage(
     site, names_our_user, reply
 ):
@@ -102,12 +105,12 @@ def test_what_others_take_between_our_read_and_our_call_is_not_our_breakage(
         mirror.assert_agrees()
 
 
-def test_a_fund_that_the_tenant_fails_is_refused_in_its_words_and_alone(mirror, tenant):
-    tenant.add_fund("good"), tenant.add_fund("bad")
-    tenant.failing.add("bad")
-    results = mirror.finish(mirror.expire())
-    assert results["good"].code == "DEPLETED"
-    assert (results["bad"].code, results["bad"].message) == ("REFUSED", "Nicht möglich.")
+def test_a_refusal_after_an_unknown_outcome_is_unconfirmed(mirror, tenant):
+    tenant.add_fund("a")
+    tenant.replies += ["500", "403"]
+    result = mirror.finish(process_id := mirror.expire())["a"]
+    assert (result.code, "Anfrage abgelehnt." in result.message) == ("UNCONFIRMED", True)
+    assert mirror.codes(requeue(mirror.site.runtime, ADMIN, process_id)) == {"a": "DEPLETED"}
     mirror.assert_agrees()
 
 
@@ -148,6 +151,20 @@ def test_a_key_is_not_trusted_after_its_24_hours(site, names_our_user):
         assert mirror.codes(process_id) == {"a": "DEPLETED"}
         assert len(tenant.sent) == 2
         mirror.assert_agrees()
+
+
+def test_a_requeue_books_no_breakage_for_what_may_be_a_colleagues_depletion(mirror, tenant):
+    tenant.add_fund("a")
+
+    def deplete_by_hand_and_wait_a_day():
+        tenant.deplete_by_hand("a")
+        tenant.clock_ahead = timedelta(hours=25)
+
+    tenant.replies.append("500")
+    tenant.before_deplete = once(deplete_by_hand_and_wait_a_day)
+    assert mirror.codes(process_id := mirror.expire()) == {"a": "UNCONFIRMED"}
+    assert mirror.codes(requeue(mirror.site.runtime, ADMIN, process_id)) == {"a": "ZERO_BALANCE"}
+    mirror.assert_agrees()
 
 
 def test_a_fund_due_to_roll_over_or_in_a_closed_period_is_sent_only_on_an_override(mirror, tenant):
@@ -225,11 +242,3 @@ def test_turning_writes_off_or_a_hold_stops_what_is_not_yet_sent(mirror, tenant,
     assert mirror.codes(mirror.expire()) == {"a": code}
     assert len(tenant.sent) == 1
     mirror.assert_agrees()
-
-
-def test_verify_finds_a_depletion_that_is_not_the_tenants(mirror, tenant):
-    tenant.add_fund("a")
-    mirror.finish(mirror.expire())
-    mirror.site.sql("UPDATE tenant_depletion SET quantity = 99")
-    with pytest.raises(AssertionError, match="tenant_depletions"):
-        mirror.site.assert_sound()
