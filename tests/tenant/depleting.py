@@ -64,7 +64,7 @@ class Depleting:
                 return self._replay(key, body)
             if len({self.funds[id].kind for id in ids if id in self.funds}) > 1:
                 return self.violation("Funds of both kinds in one call")
-            fault = self.replies.popleft() if self.replies else None
+            fault = self.replies.popleft() if self.replies else self.reply_for.pop(ids[0], None)
             if fault in _TURNED_AWAY:
                 return _TURNED_AWAY[fault]
             self.keys[key] = self.now(), body, None

@@ -68,6 +68,7 @@ class StandIn(Books, Depleting):
     def __post_init__(self):
         Books.__init__(self)
         self.replies = deque()  # of `depleting.REPLIES`, or None for the usual one
+        self.reply_for = {}  # the same, by fund, for the next call that begins with it
         self.failing = set()  # funds that fail on their own
         self.before_deplete = self.after_deplete = lambda ids: None
         self.intercept = lambda path, parameters: None  # may return a Reply to give instead

@@ -42,17 +42,20 @@ def test_a_run_books_what_the_tenant_did_to_funds_of_both_kinds(mirror, tenant):
 
 
 def test_every_reply_ends_in_one_depletion_or_a_refusal_that_a_requeue_mends(mirror, tenant):
-    for reply in REPLIES:
-        tenant.add_fund(id := reply.replace(" ", "-"), balance=40)
-        tenant.replies.append(reply)
-        result = mirror.finish(process_id := mirror.submit(id))[id]
+    ids = {reply: tenant.add_fund(reply.replace(" ", "-"), balance=40).id for reply in REPLIES}
+    tenant.reply_for = {id: reply for reply, id in ids.items()}
+    mirror.sync()
+    started = {reply: mirror.submit(id) for reply, id in ids.items()}
+    for reply, id in ids.items():
+        result = mirror.finish(process_id := started[reply])[id]
         if reply in REFUSALS:
             assert (result.code, result.message) == ("REFUSED", "Anfrage abgelehnt.")
-            assert [ids for _, ids in tenant.sent].count([id]) == 1
+            assert [sent for _, sent in tenant.sent].count([id]) == 1
             result = mirror.finish(requeue(mirror.site.runtime, ADMIN, process_id))[id]
         assert (reply, result.code, result.recognized) == (reply, "DEPLETED", 40)
-        keys = {key for key, ids in tenant.sent if ids == [id]}
+        keys = {key for key, sent in tenant.sent if sent == [id]}
         assert len(keys) == 1 + (reply in (*REFUSALS, "lock", "lock as text", "changed", "500"))
+    assert tenant.reply_for == {}
     mirror.assert_agrees()
 
 

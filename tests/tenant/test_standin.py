@@ -2,10 +2,13 @@
 
 from pathlib import Path
 
+import pytest
+
 from tests.sdk import run_with_sdk
 from tests.tenant.standin import StandIn
 
 
+@pytest.mark.long  # for loading the SDK
 def test_zuoras_sdk_reads_each_reply_and_knows_every_field():
     with StandIn() as tenant:
         tenant.add_fund("a", balance="12.5", org="east", rollover_count=1, rollover_periods=2)

@@ -93,6 +93,18 @@ def test_5000_funds_go_through_every_reply_and_kill_9(site, readings):
     run_through_every_fault(site, readings, count=5_000, rounds=3)
 
 
+@pytest.mark.long
+def test_a_call_of_120_seconds_outlasts_the_lease_and_the_time_limits(mirror, tenant, site):
+    tenant.add_fund("a")
+    site.configure(lease_seconds=15)
+    site.start("scheduler")
+    site.start_worker(concurrency=1)
+    tenant.before_deplete = lambda ids: tenant.closing.wait(120)
+    assert site.finished(mirror.submit("a"), 200).success == 1
+    assert len(tenant.sent) == 1
+    mirror.assert_agrees()
+
+
 def test_a_killed_sync_goes_on_from_its_last_commit(mirror, tenant, site):
     stock(tenant, 1_100)
     site.start("scheduler")
@@ -115,6 +127,7 @@ def test_a_killed_sync_goes_on_from_its_last_commit(mirror, tenant, site):
 
 def test_workers_share_one_limit_and_one_pause_and_sit_out_an_outage(mirror, tenant, site):
     stock(tenant, 12)
+    mirror.sync()
     site.load(fund("local"), caller=(local := Caller("test", "local")))
     site.configure(zuora_concurrency=2, lease_seconds=15)
     site.start("scheduler")
