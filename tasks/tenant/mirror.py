@@ -40,6 +40,7 @@ _STORED = text(f"""
         nullif(b.org, '') AS org, b.id AS prepaid_balance_id, b.account_name, b.account_number,
         p.priority, p.rate_plan_charge_name, p.source_updated_at,
         (SELECT doubts FROM tenant_intent WHERE fund_key = p.key) AS doubts,
+        (SELECT said FROM tenant_intent WHERE fund_key = p.key) AS said,
         (SELECT dismissed_at IS NOT NULL FROM conflict
             WHERE fund_key = p.key AND settled_by IS NULL LIMIT 1) AS dismissed,
         d.created_at AS depleted_at, d.quantity AS depleted,

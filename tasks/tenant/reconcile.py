@@ -76,7 +76,7 @@ def _compare(
     elif stored is None:
         if row is not None:
             yield Difference(id, "onlyInTenant", "The mirror lacks it. Run `tenant sync --full`.")
-    elif stored.doubts and not mirror.intact(row):
+    elif stored.doubts and (stored.said == "success" or not mirror.intact(row)):
         message = "A call of ours may have depleted it. Re-queue or deplete it, which reads back."
         yield Difference(id, "inDoubt", message)
     elif row is None:

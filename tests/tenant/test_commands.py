@@ -35,6 +35,7 @@ def test_the_routes_take_a_mirror_through_a_run(mirror, tenant, site):
     assert api.get(f"/v1/tenant/sync/{synced['processId']}") == synced
     assert api.post("/v1/tenant/writes", {"enabled": False})["writes"] is False
     assert "read-only mirror" in reason(api.deplete("a", status=409))[1]
+    assert "Sweeps only sync entity default" in site.cli("schedule", "on").stderr
     api.post("/v1/tenant/writes", {"enabled": True})
     run = api.post("/v1/expiry-runs", {"through": str(JANUARY)}, headers=wait)
     assert run["recognized"] == {"USD": 40}

@@ -131,6 +131,7 @@ def test_what_cannot_be_proved_is_unconfirmed_until_a_requeue_and_no_sync_takes_
     process_id = mirror.expire()
     assert mirror.codes(process_id) == {"a": "UNCONFIRMED"}
     assert (mirror.state().calls_in_doubt, mirror.breakage()) == (1, {})
+    assert mirror.differences() == {"a": "inDoubt"}
     tenant.lag_seconds = 0
     mirror.sync(full=True)
     assert mirror.differences() == {"a": "inDoubt"}

@@ -9,6 +9,7 @@ from models.dates import checked_duration
 from tasks.actions.expiry_preview import Preview
 from tasks.actions.schedule import Schedule, preview_sweep, schedules, set_schedule
 from tasks.core.heartbeat import liveness
+from tasks.tenant.state import tenant_states
 from worker.cli import options as opt
 from worker.cli.previews import preview_text
 from worker.cli.show import show_schedule
@@ -41,6 +42,9 @@ def _turn_on(
         preview = preview_sweep(session.runtime, caller, wait)
         schedules = set_schedule(session.runtime, caller, on=True, every=interval, grace=wait)
         _print_schedules(schedules, session.settings.timezone, as_json, preview)
+        for state in tenant_states(session.runtime, caller):
+            if not state.writes:
+                note(f"Sweeps only sync entity {state.entity} until `fundsweep tenant writes on`.")
         if not liveness(session.runtime.engine, "scheduler").alive:
             note("No scheduler is alive: sweeps need `fundsweep serve` or `fundsweep scheduler`.")
 
