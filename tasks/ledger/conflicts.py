@@ -73,7 +73,7 @@ class Conflict(NamedTuple):
     cause: str
     message: str
     remedy: str
-    at_stake: Decimal | None  # what is left of its price, and what has expired
+    at_stake: Decimal | None  # what is left of its price, and what has expired or was voided
     currency: str | None
     held: bool
     import_id: str
@@ -99,7 +99,7 @@ _OPEN = text(f"""
     SELECT c.fund_id, c.entity, nullif(c.org, '') AS org, b.account_id, b.account_name, c.cause,
         c.detail, b.currency, f.hold_reason IS NOT NULL AS held, i.id AS import_id, i.created_at,
         (SELECT mirror FROM entity WHERE id = c.entity) AS mirror,
-        coalesce(f.rounded_price, f.price) - f.consumption_amount - f.voided_amount + (
+        coalesce(f.rounded_price, f.price) - f.consumption_amount + (
             SELECT coalesce(sum(recognized), 0) FROM fund_transaction
             WHERE fund_key = f.key AND starts_with(type, 'DEPLETION')) AS at_stake
     FROM open_conflict c JOIN fund_import i ON i.key = c.import_key

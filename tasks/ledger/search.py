@@ -47,9 +47,7 @@ _PAGE = f"""
     JOIN prepaid_balance b ON b.key = f.balance_key
     ORDER BY p.id, p.org LIMIT {PAGE_FUNDS + 1}
 """
-_ANY = text(
-    f"SELECT true FROM prepaid_balance b WHERE id IS NOT NULL AND {ACCOUNT_IN_SCOPE} LIMIT 1"
-)
+_ANY = text(f"SELECT true FROM prepaid_balance b WHERE {ACCOUNT_IN_SCOPE} LIMIT 1")
 
 
 @dataclass(frozen=True)
@@ -119,7 +117,7 @@ def matching_keys(
 
 
 def any_fund(runtime: Runtime, caller: Caller, account_id: str | None = None) -> bool:
-    """Whether the scope, and the account if one is given, has a fund at all."""
+    """Whether the scope, and the account if one is given, has ever had a fund."""
     account_id = checked_account(account_id)
     with snapshot(runtime.engine) as connection:
         return bool(connection.scalar(_ANY, {**caller.scope, "account_id": account_id}))

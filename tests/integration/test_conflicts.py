@@ -5,10 +5,13 @@ from decimal import Decimal
 
 import pytest
 
+from models.dates import DAY
 from models.errors import BreaksRule
 from models.fund_row import RowError
 from tasks.actions.expire import start_expiry
+from tasks.actions.void import submit_void
 from tasks.books.report import breakage
+from tasks.books.rollforward import roll_forward
 from tasks.ledger.conflicts import dismiss_conflicts, open_conflicts
 from tasks.ledger.drawdown import draw_down
 from tasks.ledger.importing import ImportOptions, import_file
@@ -117,3 +120,63 @@ def test_a_skipped_row_holds_its_fund_until_a_valid_one_comes(site):
     assert (causes(site), booked(site)) == ([("a", "invalid")], 0)
     site.load(fund("a", 100, 45))
     assert (causes(site), booked(site)) == ([], 45)
+
+
+@pytest.mark.parametrize(
+    "row",
+    [
+        lambda balance: fund("a", 100, balance, account_id="other"),
+        lambda balance: RowError(2, "Priority", "urgent", "is not a priority", "a"),
+    ],
+)
+def test_a_dismissal_does_not_cover_figures_that_nobody_has_seen(site, row):
+    options = ImportOptions(skip_invalid=True)
+    site.load(fund("a", 100, 60))
+    import_file(site.runtime, ADMIN, [row(60)], options)
+    dismiss_conflicts(site.runtime, ADMIN, ["a"], "Ours is right")
+    assert import_file(site.runtime, ADMIN, [row(10)], options).held == 1
+    assert (len(causes(site)), booked(site)) == (1, 0)
+
+
+def test_a_correction_says_when_it_turns_a_refund_or_breakage_into_other_revenue(site):
+    site.load(fund("refunded"), fund("expired"))
+    submit_void(site.runtime, ADMIN, ["refunded"], "refund", "Cancelled")
+    site.drain()
+    assert booked(site) == 100
+    rows = fund("expired", 100, 0, price=50), fund("refunded", 100, 90)
+    assert "Balance is 0 in the file and was 100" in site.load(*rows).warnings[0]
+    assert [each.at_stake for each in open_conflicts(site.runtime, ADMIN)] == [100, 100]
+    unvoided, unexpired = site.load(*rows, correct=True, dry_run=True).warnings
+    assert "takes back the void of 'refunded'" in unvoided
+    assert "'expired' has no balance" in unexpired
+
+
+@pytest.mark.parametrize(
+    ("start", "end", "as_of", "used", "closing"),
+    [
+        ("2026-01-01", "2026-02-01", None, [40, 0, 0], [0, 0, 0]),
+        ("2026-03-01", "2026-04-01", None, [0, 0, 40], [0, 0, 60]),
+        ("2026-02-01", "2026-03-01", date(2026, 3, 20), [0, 40, 0], [0, 60, 60]),
+        ("2026-01-01", "2026-04-01", date(2026, 3, 20), [0, 0, 40], [100, 100, 60]),
+    ],
+)
+def test_funding_and_usage_follow_a_fund_to_its_new_dates(site, start, end, as_of, used, closing):
+    def by_month(names=("used", "closing")):
+        days = [(date(2026, month, 1), date(2026, month + 1, 1) - DAY) for month in (1, 2, 3)]
+        months = [list(roll_forward(site.runtime, ADMIN, *each)) for each in days]
+        return [[sum(getattr(row, name) for row in rows) for rows in months] for name in names]
+
+    site.load(fund("a", 100, 60, start="2026-02-01", end="2026-04-01"), as_of=as_of)
+    before = by_month()
+    wrong = site.load(fund("a", 100, 60, start="2026-02-10", end="2026-02-11"))
+    undo_import(site.runtime, ADMIN, wrong.import_id, "The wrong dates")
+    assert by_month() == before
+    site.load(fund("a", 100, 60, start=start, end=end))
+    booked(site)
+    assert by_month() == [used, closing]
+
+
+def test_a_price_that_can_never_be_recognised_gets_a_warning(site):
+    site.load(fund("a"))
+    assert "stays deferred for good" in site.load(fund("a", 0, 0, price=100)).warnings[0]
+    assert site.load(fund("a", 0, 0, price=0)).warnings == []

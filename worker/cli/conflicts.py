@@ -7,6 +7,7 @@ from typing import Annotated
 import typer
 from typer import Argument, Option
 
+from models.defaults import DEFAULT_ENTITY
 from models.text import count_of
 from tasks.ledger.conflicts import Conflict, dismiss_conflicts, open_conflicts
 from worker.cli import options as opt
@@ -65,6 +66,8 @@ def _show(first: list[Conflict], more: int) -> None:
         say(each.message, "bold")
         facts = [
             f"import {each.import_id[:8]}",
+            each.entity != DEFAULT_ENTITY and f"entity {each.entity}",
+            each.org and f"org {each.org}",
             each.account_id and f"account {each.account_name or each.account_id}",
             each.currency and each.at_stake and f"{money({each.currency: each.at_stake})} at stake",
             each.held and "on hold",

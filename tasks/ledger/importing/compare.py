@@ -55,7 +55,8 @@ _WHAT_MOVED = _both_values(
 _WHAT_FIGURES = _both_values(
     "trim_scale({})",
     funded="f.funded",
-    balance="CASE WHEN NOT facts.same_balance THEN coalesce(p.echoed_balance, here.given) END",
+    balance="""CASE WHEN NOT facts.same_balance OR stands AND NOT :mirror AND s.balance <> given
+        THEN coalesce(p.echoed_balance, here.given) END""",
     price="f.price",
 )
 _WHAT_DATES = _both_values(
@@ -79,9 +80,9 @@ _JUDGE_STORED = text(f"""
     SELECT m.row, m.fund_key, m.balance_key, s.id, p.entity, p.org, s.updated_at, found.verdict,
         CASE WHEN found.verdict = 'invalid' THEN s.fault
             WHEN found.verdict = 'stale' THEN {_WHAT_AGE}
-            WHEN found.verdict = 'moved' THEN concat_ws('; ', {_WHAT_MOVED})
-            WHEN found.verdict IN ('overtaken', 'drawn', 'cut_off')
-            THEN concat_ws('; ', {_WHAT_FIGURES}, {_WHAT_DATES}) ELSE '' END AS detail,
+            WHEN found.verdict IN ('moved', 'overtaken', 'drawn', 'cut_off')
+            THEN concat_ws('; ', {_WHAT_MOVED}, {_WHAT_FIGURES}, {_WHAT_DATES})
+            ELSE '' END AS detail,
         false AS dismissed, facts.described, NOT same_dates AS redated,
         NOT same_figures AS refigured,
         same_figures AND here.given = f.balance AND s.balance = f.balance
@@ -145,12 +146,15 @@ _JUDGE_OTHERS = text("""
     FROM absent a JOIN fund f ON f.key = a.fund_key JOIN fund_profile p ON p.key = f.key
     WHERE f.balance > 0
 """)
-# A person's decision holds for as long as the source says the same.
+# A person's decision holds for as long as the source says the same. The detail of three causes has
+# no figures and so cannot show that, which matters while the fund can expire on our figures.
 _KEEP_DISMISSALS = text("""
     UPDATE judged j SET dismissed = true FROM conflict c
     WHERE c.settled_by IS NULL AND c.dismissed_at IS NOT NULL
         AND (c.fund_id, c.entity, c.org, c.cause, c.detail)
             = (j.id, j.entity, j.org, j.verdict, j.detail)
+        AND (j.verdict NOT IN ('invalid', 'ambiguous', 'misfiled') OR NOT j.has_balance
+            OR (SELECT mirror FROM entity WHERE id = j.entity))
 """)
 _CORRECT = text("""
     UPDATE judged SET verdict = CASE verdict WHEN 'moved' THEN 'replaced' ELSE 'corrected' END

@@ -51,6 +51,25 @@ _RESTORATIONS = text("""
     FROM fund_transaction t
     WHERE fund_key = ANY(CAST(:keys AS bigint[])) AND import_key = :of AND reverses IS NOT NULL
 """)
+# Imported funding and usage, taken off one day and put on another. What lay on the old start goes
+# to the new one, and the rest to the nearest valid day. A drawdown that was made here stays.
+_REDATINGS = text("""
+    SELECT t.fund_key, r.balance_key, part.type, sum(sign * part.amount) AS amount,
+        sum(sign * part.recognized) AS recognized, side.day AS on,
+        sum(sign * part.value) AS value_change
+    FROM redated r JOIN fund_transaction t ON t.fund_key = r.fund_key,
+    LATERAL (VALUES (t.accounting_date, -1), (
+        CASE WHEN t.accounting_date = r.old_start THEN r.start_date
+            ELSE least(greatest(t.accounting_date, r.start_date), r.end_date - 1) END, 1)
+    ) AS side (day, sign),
+    LATERAL (VALUES (split_part(t.type, '_', 1) || '_ADJUSTMENT', t.amount, t.recognized,
+        t.value_change)) AS part (type, amount, recognized, value)
+    WHERE r.fund_key = ANY(CAST(:keys AS bigint[])) AND t.type ~ '^(PREPAYMENT|DRAWDOWN)'
+        AND t.key NOT IN (SELECT key FROM done_here WHERE fund_key = r.fund_key)
+    GROUP BY t.fund_key, r.balance_key, part.type, side.day
+    HAVING sum(sign * part.amount) <> 0 OR sum(sign * part.recognized) <> 0
+        OR sum(sign * part.value) <> 0
+""")
 _FREE_IDS = text("""
     UPDATE fund_profile SET withdrawn_id = id, id = NULL
     WHERE key = ANY(CAST(:keys AS bigint[])) AND id IS NOT NULL
@@ -110,6 +129,11 @@ def take_back(connection: Connection, keys: Sequence[int], actor: str, import_ke
     entries = _entries(connection, _NEGATIONS, keys, of=import_key)
     entries += _entries(connection, _RESTORATIONS, keys, of=import_key)
     post_additions_first(connection, entries, actor, import_key)
+
+
+def follow_dates(connection: Connection, keys: Sequence[int], actor: str, import_key: int) -> None:
+    """Move the funds' imported figures into the validity that the table `redated` gives them."""
+    post_additions_first(connection, _entries(connection, _REDATINGS, keys), actor, import_key)
 
 
 def _entries(

@@ -22,8 +22,8 @@ _SETTLE = text(f"""
     UPDATE conflict c SET settled_by = :import_key FROM judged j
     WHERE {_SAME_FUND} AND ({_NOT_OLDER} OR j.verdict = 'replaced') AND (
         j.verdict IN {ACCEPTED} OR j.verdict IN ('deleted', 'gone') AND c.cause <> 'deleted'
-        OR {DOUBTFUL} AND (c.cause, c.detail) <> (j.verdict, j.detail)
-            AND (j.verdict <> 'absent' OR c.dismissed_at IS NOT NULL))
+        OR {DOUBTFUL} AND CASE WHEN c.dismissed_at IS NOT NULL THEN NOT j.dismissed
+            ELSE (c.cause, c.detail) <> (j.verdict, j.detail) AND j.verdict <> 'absent' END)
 """)
 _SETTLE_ENTERED = text("""
     UPDATE conflict c SET settled_by = :import_key FROM entering e

@@ -80,6 +80,11 @@ _TAKEN = f"""
     LEFT JOIN prepaid_balance b ON b.key = j.balance_key
     WHERE coalesce(j.verdict IN {ACCEPTED}, true)
 """
+# Those that reverse what was done here. Only a row that was in conflict has a detail.
+_TAKEN_BACK = """
+    judged j JOIN staged s USING (row) JOIN fund f ON f.key = j.fund_key
+    WHERE j.verdict IN ('corrected', 'replaced') AND NOT :mirror
+"""
 _APPLIED = "coalesce(j.refigured OR j.verdict = 'replaced', true)"
 _CURRENCY = "coalesce(s.currency, b.currency, :currency) AS currency"
 # Topic: a query for its rows, and the line for one.
@@ -113,6 +118,13 @@ _WARNINGS: dict[str, tuple[str, Callable[[AnyRow], str]]] = {
             "to, so the fund's revenue will add up to the rounded price."
         ),
     ),
+    "unfunded": (
+        f"SELECT row, s.id FROM {_TAKEN} AND s.funded = 0 AND s.price > 0",
+        lambda r: (
+            f"Row {r.row}: {quoted(r.id)} has a price and a Funded Balance of 0, so that price "
+            "stays deferred for good. If it was cancelled, give it a Funding Price of 0."
+        ),
+    ),
     "expired": (
         f"SELECT row, s.id, trim_scale(s.expired) AS expired FROM {_TAKEN}"
         f" AND s.expired > 0 AND {_APPLIED}",
@@ -128,6 +140,21 @@ _WARNINGS: dict[str, tuple[str, Callable[[AnyRow], str]]] = {
         lambda r: (
             f"Row {r.row}: {quoted(r.id)} expired here, and now has no balance in the source "
             "either. If that is late usage and not expiry, import with --replace and its ID."
+        ),
+    ),
+    "unvoided": (
+        f"SELECT row, s.id FROM {_TAKEN_BACK} AND f.voided > 0 AND s.balance > 0",
+        lambda r: (
+            f"Row {r.row}: this takes back the void of {quoted(r.id)}. Void it again, or what is "
+            "left will expire as revenue."
+        ),
+    ),
+    "unexpired": (
+        f"SELECT row, s.id FROM {_TAKEN_BACK} AND f.expired + f.voided > 0 AND j.detail <> ''"
+        " AND s.balance = 0 AND s.price > 0 AND s.expired IS NULL",
+        lambda r: (
+            f"Row {r.row}: {quoted(r.id)} has no balance, so what expired or was voided here "
+            "becomes usage. If it was not used, add it to the Balance and import again."
         ),
     ),
     "rollover": (
@@ -155,7 +182,8 @@ def findings(
     notes: Notes,
 ) -> ImportSummary:
     """Before anything is written. `values` has the default currency and the rows' entities."""
-    values = {**values, "correct": options.correct, "complete": options.complete}
+    flags = {"correct": options.correct, "complete": options.complete, "mirror": options.mirror}
+    values = {**values, **flags}
     counts = connection.execute(_COUNT, values).one()._asdict()
     replaced, rerounded = counts.pop("replaced"), counts.pop("rerounded")
     summary = ImportSummary(created=entering - replaced, **counts)

@@ -15,8 +15,11 @@ _TOPICS = {
     "overdrawn": "rows with a negative balance",
     "consumption": "rows whose Consumption Amount differs from ours",
     "price": "rows whose Funding Price is finer than their currency's rounding",
+    "unfunded": "rows with a price and no Funded Balance",
     "expired": "rows whose expired quantity counts as used",
     "echoed": "expired funds that now have no balance in the source",
+    "unvoided": "funds whose void is taken back",
+    "unexpired": "funds whose breakage or void becomes usage",
     "rollover": "expired funds that were due to roll over",
 }
 

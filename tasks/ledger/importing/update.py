@@ -54,8 +54,13 @@ _DELETED = text(f"SELECT fund_key FROM judged j WHERE {_REVIVED} ORDER BY 1")
 
 _REDATED = text(f"""
     CREATE TEMP TABLE redated ON COMMIT DROP AS
-    SELECT j.fund_key, j.balance_key, s.start_date, s.end_date
-    FROM judged j JOIN staged s USING (row) WHERE {_APPLIED} AND j.redated
+    SELECT j.fund_key, j.balance_key, s.start_date, s.end_date, f.start_date AS old_start,
+        f.end_date AS old_end
+    FROM judged j JOIN staged s USING (row) JOIN fund f ON f.key = j.fund_key
+    WHERE {_APPLIED} AND j.redated
+""")
+_SHIFTED = text("""
+    SELECT fund_key FROM redated WHERE start_date <> old_start OR end_date < old_end ORDER BY 1
 """)
 _CREATE_SUMMARIES = text("""
     INSERT INTO period_summary (balance_key, start_date, end_date)
@@ -119,6 +124,10 @@ def update(
             compensate.reverse_standing(connection, keys, ("DEPLETION",), actor, import_key)
     if connection.execute(_REDATED).rowcount:
         move_to_new_periods(connection)
+        connection.execute(text("CREATE INDEX ON redated (fund_key)"))
+        with compensate.by_index(connection):
+            for keys in compensate.in_parts(connection, _SHIFTED):
+                compensate.follow_dates(connection, keys, actor, import_key)
     for statement in (_UPDATE_FUNDS, _UPDATE_PROFILES, _NOTE_CHANGES):
         connection.execute(statement, values)
     with compensate.by_index(connection):
