@@ -37,7 +37,8 @@ def page_of(name: str, items: Iterable[Document], next_cursor: str | None) -> Do
 
 def undo_document(undo: Undo, *, dry_run: bool = False) -> Document:
     counts = {"withdrawn": undo.withdrawn, "restored": undo.restored}
-    return {"success": True, "importId": undo.import_id, **counts, "dryRun": dry_run}
+    rest = {"warnings": [undo.warning] if undo.warning else [], "dryRun": dry_run}
+    return {"success": True, "importId": undo.import_id, **counts, **rest}
 
 
 def conflict_document(conflict: Conflict) -> Document:

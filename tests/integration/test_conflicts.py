@@ -180,3 +180,10 @@ def test_a_price_that_can_never_be_recognised_gets_a_warning(site):
     site.load(fund("a"))
     assert "stays deferred for good" in site.load(fund("a", 0, 0, price=100)).warnings[0]
     assert site.load(fund("a", 0, 0, price=0)).warnings == []
+
+
+def test_an_undo_warns_that_it_also_takes_back_what_a_later_file_repeated(site):
+    site.load(fund("a", 100, 60))
+    first, again = (site.load(fund("a", 100, 30)).import_id for _ in range(2))
+    assert "import it again" in undo_import(site.runtime, ADMIN, first, "Twice").warning
+    assert undo_import(site.runtime, ADMIN, again, "Twice").warning is None

@@ -203,6 +203,7 @@ class Undone(TypedDict):
     importId: str
     withdrawn: int
     restored: int
+    warnings: list[str]
     dryRun: bool
 
 

@@ -114,6 +114,8 @@ def undo(
             if not yes:
                 confirm("Undo it?")
             done = undo_import(session.runtime, caller, import_id, reason)
+    if done.warning:
+        note(f"Warning: {done.warning}")
     if as_json:
         print_json(undo_document(done, dry_run=dry_run))
     elif not dry_run:

@@ -25,6 +25,7 @@ class Undo(NamedTuple):
     import_id: str
     withdrawn: int
     restored: int
+    warning: str | None = None
 
 
 # The funds that the import made or changed. Those of which it only noted a later Updated Date,
@@ -43,6 +44,18 @@ _REACHED = f"""
     WHERE :import_key IN (import_key, settled_by) AND fund_key IS NOT NULL
 """
 _COUNT = text(f"SELECT (SELECT count(*) FROM ({_MADE}) m), (SELECT count(*) FROM ({_CHANGED}) c)")
+# An unchanged row leaves no trace on its fund, so nothing tells which funds a later file bore out.
+_REPEATED = text("""
+    SELECT EXISTS (
+        SELECT FROM fund_import i, fund_import later
+        WHERE i.key = :import_key AND later.key > i.key AND later.undone_at IS NULL
+            AND (later.entity = i.entity AND later.orgs && i.orgs) IS NOT FALSE
+            AND CAST(later.counts -> 'unchanged' AS bigint) > 0)
+""")
+_IMPORT_AGAIN = (
+    "A later import may have had the same rows, as unchanged, and the undo takes those back too. "
+    "If that file was right, import it again before you expire."
+)
 _ENTITIES = text(f"SELECT DISTINCT entity FROM fund_profile WHERE key IN ({_REACHED})")
 _LOCK = text(f"""
     SELECT count(*) FROM (
@@ -169,7 +182,9 @@ def _checked(connection: Connection, found: Import) -> Undo:
             subject, count, example = first
             funds = f"{count_of(count, 'fund')} of it, such as {quoted(example)}"
             raise BreaksRule(f"This import cannot be undone: {remedy.format(subject, funds)}.")
-    return Undo(found.id, *connection.execute(_COUNT, values).one())
+    withdrawn, restored = connection.execute(_COUNT, values).one()
+    repeated = withdrawn + restored and connection.scalar(_REPEATED, values)
+    return Undo(found.id, withdrawn, restored, _IMPORT_AGAIN if repeated else None)
 
 
 def _put_back(connection: Connection, actor: str, import_key: int) -> None:
