@@ -109,4 +109,6 @@ def _publish(real, self, keys, *, bulk):
 
 if __name__ == "__main__":
     expire.PLAN_CHUNK_FUNDS = 200
+    if Path("patient").exists():
+        deliver.GLANCE_SECONDS = 15
     main()

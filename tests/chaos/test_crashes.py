@@ -221,7 +221,8 @@ def test_a_stop_lets_the_running_batches_finish(site, job, how):
 
 
 def test_depletions_of_one_fund_at_the_same_moment_take_turns(site, job):
-    site.start_worker(concurrency=4)
+    job.arm("patient")  # or the second gives up at once, and its retry reads the funds anew
+    site.start_worker(concurrency=4, command=FAULTY)
     waiting = "SELECT FROM pg_stat_activity WHERE wait_event_type = 'Lock'"
     with job.caught_in_mid_transaction():
         job.submit()
