@@ -22,7 +22,8 @@ def checked_period(
         require_in_order(*days)
         return days
     if month is None or first is not None or last is not None:
-        raise Invalid(f"Give either {prefix}from and {prefix}to, or {prefix}month.")
+        names = (prefix + each if prefix else repr(each) for each in ("from", "to", "month"))
+        raise Invalid("Give either {} and {}, or {}.".format(*names))
     if not re.fullmatch(r"(?!0000)[0-9]{4}-(0[1-9]|1[0-2])", month.strip()):
         raise Invalid(f"{prefix}month {quoted(month)} is not a month of the form YYYY-MM.")
     start = date.fromisoformat(f"{month.strip()}-01")

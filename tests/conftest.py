@@ -5,7 +5,7 @@ import pytest
 import structlog
 from hypothesis import HealthCheck, settings
 
-pytest.register_assert_rewrite("tests.harness")
+pytest.register_assert_rewrite("tests.harness", "tests.tenant.mirrors")
 
 from tests.harness import Site, started_servers  # noqa: E402
 

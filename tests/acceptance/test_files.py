@@ -144,5 +144,5 @@ def test_an_export_in_zuoras_layout_is_depleted_to_the_cent_and_only_once(site):
     results = site.deplete(*ids)
 
     assert [(str(r.on), str(r.recognized)) for r in results] == [case[1:] for case in cases]
-    assert site.load(*funds).conflicts == 7
+    assert site.load(*funds).unchanged == 8
     assert {result.code for result in site.deplete(*ids)} == {"ZERO_BALANCE"}

@@ -135,16 +135,17 @@ def test_a_scrape_shows_nothing_of_other_entities_or_orgs(site):
         assert set(scrape(site, outsider).values()) == {0}
 
 
-def test_the_runbook_and_its_alerts_name_the_metrics_and_codes_that_exist(site):
+def test_the_manual_and_its_alerts_name_the_metrics_and_codes_that_exist(site):
     def named_in(text):
         endings = "funds|seconds|total|alive|enabled|pending|connected|failed|doubt|paused"
         return set(re.findall(rf"\bfundsweep_([a-z_]+_(?:{endings}))", text))
 
     exposed = {name.split()[0] for name in scrape(site)}
-    runbook, alerts = (
-        Path(ROOT, "docs", name).read_text() for name in ("runbook.md", "alerts.yml")
+    runbook, alerts, codes = (
+        Path(ROOT, "docs", name).read_text() for name in ("runbook.md", "alerts.yml", "codes.md")
     )
     assert named_in(runbook) == exposed
     assert named_in(alerts) <= exposed
     names = [rule["alert"] for rule in yaml.safe_load(alerts)["groups"][0]["rules"]]
-    assert [each for each in (*names, *MESSAGES) if f"`{each}`" not in runbook] == []
+    assert [each for each in names if f"`{each}`" not in runbook] == []
+    assert [each for each in MESSAGES if f"`{each}`" not in codes] == []

@@ -1,8 +1,6 @@
 import pytest
 
-pytest.register_assert_rewrite("tests.tenant.mirrors")
-
-from tests.tenant.mirrors import mirrored  # noqa: E402
+from tests.tenant.mirrors import mirrored
 
 
 @pytest.fixture
