@@ -16,7 +16,7 @@ from sqlalchemy.orm import Session
 
 from benchmarks.rig import CALLER, Ledger, wait
 from models.money import ZERO, rounding_rules
-from models.outcome import FundState, Terms, decide
+from models.outcome import FundState, Terms, decide_depletion
 from models.tables import ledger as tables
 from models.tables.processes import Result
 from tasks.core.database import open_engine, transaction
@@ -72,7 +72,7 @@ def _deplete_fund(process_key: int, position: int, fund_id: str) -> None:
         fund = session.get_one(tables.Fund, fund_key)
         stored = (getattr(fund, name) for name in FundState._fields[3:13])
         state = FundState(fund.key, prepaid.key, prepaid.currency, *stored)
-        code, _, change, recognized, day, *_ = decide(state, Terms(), rounding_rules())
+        code, _, change, recognized, day, *_ = decide_depletion(state, Terms(), rounding_rules())
         link = {"process_key": process_key, "position": position, "fund_key": fund.key}
         session.add(Result(**link, fund_id=fund_id, attempts=1, status="success", code=code))
         session.flush()

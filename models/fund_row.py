@@ -122,14 +122,18 @@ _TEXT_LIMITS = {
 }
 
 
-class RowError(NamedTuple):
-    """One cell that keeps its row from being imported."""
-
+class _Cell(NamedTuple):
     row: int
     column: str
     value: str
     cause: str  # continues the sentence that the value begins: "is not a date"
+
+
+class RowError(_Cell):
+    """One cell that keeps its row from being imported."""
+
     # Which fund the row is about, as far as that can be read: a stored one is then in doubt.
+    # `fund_error` sets them. They are no part of the tuple, which programs unpack and compare.
     fund_id: str | None = None
     entity: str | None = None
     org: str | None = None
@@ -145,7 +149,10 @@ def fund_error(
     fund_id, entity, org = (
         None if text is None or text_fault(text) else text for text in (fund_id, entity, org)
     )
-    return error._replace(fund_id=fund_id, entity=entity, org=org) if fund_id else error
+    named = RowError(*error)
+    if fund_id:
+        named.fund_id, named.entity, named.org = fund_id, entity, org
+    return named
 
 
 def row_error(fund: FundRow) -> RowError | None:

@@ -36,7 +36,7 @@ _SKIPPED_IN_EXPIRY = frozenset({"ZERO_BALANCE", "ON_HOLD", "NOT_LAPSED", *OVERRI
 
 VOID_CAUSES = ("refund", "escheat", "rollover", "error")
 
-# The opposite of NOT_DEPLETABLE in `decide`, for a query over `fund f`.
+# The opposite of NOT_DEPLETABLE in `decide_depletion`, for a query over `fund f`.
 DEPLETABLE_SQL = (
     "f.source_type = 'CHARGE' AND NOT (f.kind = 'currency' AND f.billing_timing = 'IN_ARREARS')"
 )
@@ -120,7 +120,7 @@ def revalued_by(fund: FundState, change: Decimal, recognized: Decimal) -> Decima
     return None if fund.balance + change else recognized - fund.deferred or None
 
 
-def decide(
+def decide_depletion(
     fund: FundState,
     terms: Terms,
     rules: RoundingRules,
@@ -152,6 +152,22 @@ def decide(
     on = terms.on or (last_day if fund.end_date < NEVER_FROM else _earliest_from(fund, today))
     revalued = revalued_by(fund, -quantity, recognized)
     return Outcome("DEPLETED", message, -quantity, recognized, on, revalued)
+
+
+class Decision(NamedTuple):
+    """The five fields of an `Outcome` that programs written for release 1.0.0 unpack."""
+
+    code: str
+    message: str | None
+    change: Decimal
+    recognized: Decimal
+    on: date | None
+
+
+def decide(
+    fund: FundState, terms: Terms, rules: RoundingRules, through: date | None = None
+) -> Decision:
+    return Decision(*decide_depletion(fund, terms, rules, through)[:5])
 
 
 def decide_void(fund: FundState, on: date | None, today: date) -> Outcome:

@@ -6,7 +6,7 @@ from itertools import repeat
 from sqlalchemy import Connection, text
 
 from models.money import rounding_rules
-from models.outcome import FundState, Outcome, Terms, decide, decide_void
+from models.outcome import FundState, Outcome, Terms, decide_depletion, decide_void
 from tasks.core.caller import PROCESS_IN_SCOPE
 from tasks.core.database import direct
 from tasks.ledger.conflicts import align_holds
@@ -41,7 +41,9 @@ def deplete_batches(connection: Connection, batches: Sequence[Batch], *, wait: b
             elif first.void_as:
                 outcomes.append(decide_void(fund, terms.on, first.today))
             else:
-                outcomes.append(decide(fund, terms, rules, first.through, first.today, overrides))
+                outcomes.append(
+                    decide_depletion(fund, terms, rules, first.through, first.today, overrides)
+                )
         group.append(Decided(batch, outcomes, keys))
     finish(connection, group, funds)
     if first.void_as:

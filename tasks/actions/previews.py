@@ -16,7 +16,7 @@ from models.outcome import (
     FundState,
     Outcome,
     Terms,
-    decide,
+    decide_depletion,
     decide_reversal,
     decide_void,
 )
@@ -179,7 +179,9 @@ def _decided(
                 outcome = decide_void(fund, on, today)
             else:
                 terms, closed = Terms(quantity, amount, on), around[key].period_closed
-                outcome = decide(fund, terms, rules, plan.through, today, plan.overrides, closed)
+                outcome = decide_depletion(
+                    fund, terms, rules, plan.through, today, plan.overrides, closed
+                )
             voids = plan.action == "void" or (
                 origin in standing and outcome.value_change is not None
             )

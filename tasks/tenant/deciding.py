@@ -8,7 +8,7 @@ from sqlalchemy import Connection
 from models.dates import DAY
 from models.fund_row import FundRow, RowError
 from models.money import rounding_rules
-from models.outcome import Outcome, Terms, decide
+from models.outcome import Outcome, Terms, decide_depletion
 from tasks.actions.deplete import hide_foreign_processes
 from tasks.ledger.posting import read_funds
 from tasks.processes.submit import MAX_BATCH_FUNDS
@@ -59,7 +59,7 @@ def decide_funds(connection: Connection, lane: Lane, link: Link, rows: Rows) -> 
         fund = funds[stored[id].key]
         closed = link.has_closed(fund.end_date - DAY)
         passed = batch.overrides or ()
-        outcome = decide(fund, Terms(), rules, batch.through, batch.today, passed, closed)
+        outcome = decide_depletion(fund, Terms(), rules, batch.through, batch.today, passed, closed)
         if outcome.code != "DEPLETED":
             return Verdict(outcome)
         if not (whole and link.writes):

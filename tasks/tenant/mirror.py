@@ -12,7 +12,7 @@ from typing import NamedTuple
 import msgspec
 from sqlalchemy import Connection, text
 
-from models.fund_row import HEADERS, FundRow, RowError
+from models.fund_row import HEADERS, FundRow, RowError, fund_error
 from models.text import quoted, text_fault
 from tasks.core.caller import Caller
 from tasks.core.database import AnyRow, database_now
@@ -169,7 +169,7 @@ def _news(row: FundRow | RowError | None, stored: AnyRow | None) -> FundRow | Ro
     if row is None:
         return None if stored.doubts is not None else as_row(stored)._replace(deleted=True)
     if isinstance(row, RowError):
-        return row._replace(org=stored.org)
+        return fund_error(row, row.fund_id, row.entity, stored.org)
     if _is_outdated(row, stored):
         return None
     changed = set(differences(row, stored, (*TERMS, *_DESCRIPTION)))
@@ -177,9 +177,8 @@ def _news(row: FundRow | RowError | None, stored: AnyRow | None) -> FundRow | Ro
         return None
     if row.funded < stored.expired and not row.balance:
         cause = "is less than we have depleted"
-        return RowError(
-            row.row, HEADERS["funded"], str(row.funded), cause, row.id, None, stored.org
-        )
+        error = RowError(row.row, HEADERS["funded"], str(row.funded), cause)
+        return fund_error(error, row.id, None, stored.org)
     if changed & set(_HOME):
         return row
     return row._replace(**{name: getattr(stored, name) for name in (*_HOME, "prepaid_balance_id")})
@@ -218,7 +217,10 @@ def _placed(
         return row._replace(prepaid_balance_id=f"{row.prepaid_balance_id[:100]}-{suffix}")
 
     for place, row in enumerate(rows, 1):
-        yield (placed(row) if isinstance(row, FundRow) else row)._replace(row=place)
+        if isinstance(row, FundRow):
+            yield placed(row)._replace(row=place)
+        else:
+            yield fund_error(row._replace(row=place), row.fund_id, row.entity, row.org)
 
 
 def _is_gone(row: FundRow | RowError) -> bool:

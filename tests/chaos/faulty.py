@@ -93,7 +93,7 @@ def _send(real, *args):
     real(*args)
 
 
-@_around(deplete, "decide")
+@_around(deplete, "decide_depletion")
 def _decide(real, fund, *args):
     if fund.price == POISON_PRICE and Path("poison-raises").exists():
         raise RuntimeError("a poisonous fund")

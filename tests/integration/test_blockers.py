@@ -120,7 +120,7 @@ def test_a_locked_table_costs_no_fund_an_attempt(site, monkeypatch, table):
 
 def test_sweeps_leave_alone_a_named_fund_that_was_given_up_on(site, monkeypatch):
     site.load(fund("A"))
-    monkeypatch.setattr(deplete, "decide", lambda *_: 1 / 0)
+    monkeypatch.setattr(deplete, "decide_depletion", lambda *_: 1 / 0)
     process_id = site.submit("A")
     wait_until(lambda: try_again(site) or site.process(process_id).finished)
     assert site.results(process_id)[0].code == "INTERNAL_ERROR"

@@ -7,7 +7,7 @@ import pytest
 
 from models.dates import DAY
 from models.errors import BreaksRule
-from models.fund_row import RowError
+from models.fund_row import RowError, fund_error
 from tasks.actions.expire import start_expiry
 from tasks.actions.void import submit_void
 from tasks.books.report import breakage
@@ -115,7 +115,7 @@ def test_a_row_that_could_mean_two_funds_holds_both_until_it_names_the_org(site)
 
 def test_a_skipped_row_holds_its_fund_until_a_valid_one_comes(site):
     site.load(fund("a"))
-    invalid = RowError(2, "Balance", "many", "is not a number", "a")
+    invalid = fund_error(RowError(2, "Balance", "many", "is not a number"), "a", None, None)
     import_file(site.runtime, ADMIN, [invalid], ImportOptions(skip_invalid=True))
     assert (causes(site), booked(site)) == ([("a", "invalid")], 0)
     site.load(fund("a", 100, 45))
@@ -126,7 +126,9 @@ def test_a_skipped_row_holds_its_fund_until_a_valid_one_comes(site):
     "row",
     [
         lambda balance: fund("a", 100, balance, account_id="other"),
-        lambda balance: RowError(2, "Priority", "urgent", "is not a priority", "a"),
+        lambda balance: fund_error(
+            RowError(2, "Priority", "urgent", "is not a priority"), "a", None, None
+        ),
     ],
 )
 def test_a_dismissal_does_not_cover_figures_that_nobody_has_seen(site, row):

@@ -136,7 +136,7 @@ def test_a_fund_that_keeps_failing_is_left_to_the_operator(site, monkeypatch):
     turn_on(site)
     with monkeypatch.context() as patch:
         patch.setattr("tasks.deliver.MAX_STRIKES", 1)
-        patch.setattr("tasks.actions.deplete.decide", lambda *_: 1 / 0)
+        patch.setattr("tasks.actions.deplete.decide_depletion", lambda *_: 1 / 0)
         left_after_sweep(site, FEBRUARY)
     assert left_after_sweep(site, FEBRUARY + HOUR) == 100
     [process] = sweeps(site)

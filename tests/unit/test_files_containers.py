@@ -173,7 +173,8 @@ def test_an_error_cell_in_an_optional_column_is_not_taken_for_an_empty_one(tmp_p
     content = as_xlsx(table(Currency=["EUR", "#N/A"]), corner=(1, 1))
     fund, error = read(tmp_path, content)
     assert fund.currency == "EUR"
-    assert error == RowError(4, "Currency", "#N/A", "is a spreadsheet error", "f-1")
+    assert error == RowError(4, "Currency", "#N/A", "is a spreadsheet error")
+    assert error.fund_id == "f-1"
 
 
 def test_progress_only_rises_and_ends_at_its_total(tmp_path):

@@ -47,8 +47,8 @@ def test_lines_may_differ_in_their_keys_and_are_numbered_as_in_an_editor(tmp_pat
 
 def test_a_bad_value_costs_its_line(tmp_path):
     assert read(tmp_path, line(balance=float("nan")) + line(balance=None)) == [
-        RowError(1, "Balance", "NaN", "is not a number", "f-1"),
-        RowError(2, "Balance", "", "is empty", "f-1"),
+        RowError(1, "Balance", "NaN", "is not a number"),
+        RowError(2, "Balance", "", "is empty"),
     ]
 
 

@@ -67,7 +67,7 @@ def test_titles_empty_rows_and_totals_are_not_funds(tmp_path, save, label):
 
 def test_a_fund_without_dates_or_without_an_id_is_an_error_and_not_a_note(tmp_path):
     assert read(tmp_path, [HEADER, [*ROWS[0][:5], "", ""], ["", *ROWS[1][1:]]]) == [
-        RowError(2, "Start Date", "", "is empty", "f-1"),
+        RowError(2, "Start Date", "", "is empty"),
         RowError(3, "ID", "", "is empty"),
     ]
 
@@ -86,9 +86,7 @@ def test_a_row_shifted_by_an_unquoted_comma_is_an_error(tmp_path):
 def test_a_file_that_ends_in_the_middle_of_a_row_does_not_lose_the_rest_silently(tmp_path):
     content = as_csv(table(Priority=["100"], Currency=["EUR"])).removesuffix("0,EUR\n")
     [error] = read(tmp_path, content)
-    assert error == RowError(
-        2, "Priority", "10", "is where the file ends, in the middle of a row", "f-1"
-    )
+    assert error == RowError(2, "Priority", "10", "is where the file ends, in the middle of a row")
 
 
 def test_a_line_break_in_a_cell_does_not_shift_row_numbers(tmp_path):

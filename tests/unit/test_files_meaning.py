@@ -170,7 +170,8 @@ def test_an_error_names_its_fund_as_far_as_the_row_does(tmp_path):
     )
     found = [(each.fund_id, each.entity, each.org) for each in read(tmp_path, rows)]
     assert found == [("f-1", "e", "o"), (None, None, None)]
-    assert row_error(FUNDS[0]._replace(price=Decimal(-1), org="o"))[-3:] == ("f-1", None, "o")
+    error = row_error(FUNDS[0]._replace(price=Decimal(-1), org="o"))
+    assert (len(error), error.fund_id, error.entity, error.org) == (4, "f-1", None, "o")
 
 
 @pytest.mark.parametrize("inclusive", [False, True])

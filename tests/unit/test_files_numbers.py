@@ -62,7 +62,7 @@ def test_a_figure_is_read_as_it_is_meant(tmp_path, cell, value):
 )
 def test_anything_else_is_an_error(tmp_path, cell):
     assert read(tmp_path, table(Balance=[cell])) == [
-        RowError(2, "Balance", cell, "is not a number", "f-1")
+        RowError(2, "Balance", cell, "is not a number")
     ]
 
 

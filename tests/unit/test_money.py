@@ -16,7 +16,7 @@ from models.money import (
     plain,
     rounding_rules,
 )
-from models.outcome import FundState, Terms, decide
+from models.outcome import FundState, Terms, decide_depletion
 from tests.exact import rounded
 
 FIGURES = st.integers(0, 10**22 - 1).map(lambda billionths: Decimal(billionths).scaleb(-9))
@@ -29,7 +29,7 @@ def recognized(funded, price, currency, parts, used=0, rounding=""):
     fund = FundState(1, 1, currency, funded, funded - used, price, earned, date.min, date.max)
     amounts = []
     for part in parts:
-        outcome = decide(fund, Terms(part and Decimal(part)), rules)
+        outcome = decide_depletion(fund, Terms(part and Decimal(part)), rules)
         amounts.append(str(in_currency(outcome.recognized, currency)))
         fund = fund._replace(
             balance=fund.balance + outcome.change,

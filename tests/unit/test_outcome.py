@@ -4,7 +4,7 @@ from decimal import Decimal
 import pytest
 
 from models.money import rounding_rules
-from models.outcome import FundState, Terms, decide, status_of
+from models.outcome import FundState, Terms, decide, decide_depletion, status_of
 
 JANUARY = date(2026, 1, 1), date(2026, 2, 1)
 FUND = FundState(1, 1, "USD", *map(Decimal, (100, 60, 200, 80)), *JANUARY)
@@ -36,7 +36,7 @@ RULES = rounding_rules()
     ],
 )
 def test_a_fund_gets_the_outcome_that_its_state_calls_for(changes, terms, code, words):
-    outcome = decide(FUND._replace(**changes), Terms(**terms), RULES)
+    outcome = decide_depletion(FUND._replace(**changes), Terms(**terms), RULES)
     assert outcome.code == code
     assert words in (outcome.message or "")
     assert (outcome.change < 0) == (code == "DEPLETED")
@@ -47,8 +47,8 @@ def test_a_depletion_is_dated_on_the_last_valid_day():
 
 
 def test_an_expiry_run_takes_a_fund_only_through_its_last_valid_day():
-    assert decide(FUND, Terms(), RULES, date(2026, 1, 31)).code == "DEPLETED"
-    assert decide(FUND, Terms(), RULES, date(2026, 1, 30)).code == "NOT_LAPSED"
+    assert decide_depletion(FUND, Terms(), RULES, date(2026, 1, 31)).code == "DEPLETED"
+    assert decide_depletion(FUND, Terms(), RULES, date(2026, 1, 30)).code == "NOT_LAPSED"
 
 
 def test_only_an_expiry_run_skips():
