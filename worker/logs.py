@@ -40,6 +40,7 @@ def configure_logs(level: int = logging.INFO) -> None:
     )
     logging.basicConfig(level=level, handlers=[handler], force=True)
     logging.captureWarnings(True)
-    # At INFO these write lines for every message and every migration check.
-    for name in ("celery", "kombu", "alembic"):
+    # At INFO the first three write lines for every message and every migration check. The other
+    # two set a level of their own, so their warnings would get past a command's ERROR.
+    for name in ("celery", "kombu", "alembic", "psycopg", "sqlalchemy"):
         logging.getLogger(name).setLevel(max(level, logging.WARNING))

@@ -1,3 +1,6 @@
+import json
+import subprocess
+import sys
 from datetime import date
 from decimal import Decimal
 
@@ -78,3 +81,15 @@ def test_long_ids_and_names_leave_a_roll_forward_a_table_at_80_columns(monkeypat
     assert lines[0].split()[:3] == [by.title(), "Currency", "Opening"]
     assert lines[2].split()[:3] == ["a" * 32, "USD", "1,234,567.89"]
     assert "International" in lines[3]
+
+
+def test_no_library_writes_its_warnings_among_a_commands_words():
+    program = """
+import logging, psycopg, sqlalchemy, worker.logs
+worker.logs.configure_logs(logging.ERROR)
+for name in list(logging.root.manager.loggerDict):
+    logging.getLogger(name).warning("a warning")
+logging.getLogger("psycopg").error("an error")
+"""
+    ran = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
+    assert [json.loads(line)["event"] for line in ran.stderr.splitlines()] == ["an error"]
