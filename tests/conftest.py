@@ -1,9 +1,11 @@
 import gc
 from contextlib import closing
+from unittest.mock import patch
 
 import pytest
 import structlog
 from hypothesis import HealthCheck, settings
+from hypothesis.internal.conjecture import providers
 
 pytest.register_assert_rewrite("tests.harness", "tests.tenant.mirrors")
 
@@ -17,6 +19,9 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+# It would mix in the constants of whichever of our modules are loaded, so that a test's inputs
+# depended on the tests before it. It has no setting for that.
+patch.object(providers, "is_local_module_file", lambda _: False).start()
 # Left alone, structlog takes seconds to draw a traceback with all its variables.
 structlog.configure([structlog.processors.format_exc_info, structlog.processors.KeyValueRenderer()])
 

@@ -1,8 +1,9 @@
+import re
 from datetime import date
 from decimal import Decimal
 
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from models.errors import Invalid
@@ -197,12 +198,17 @@ def test_a_column_gives_back_its_figures_or_a_question(values, style):
 
 @thorough
 @given(st.text("0123456789.,' -+()$eE", max_size=10), st.sampled_from(["point", "comma"]))
+@example("1e-13", "point")
+@example("1e-9", "point")
 def test_any_text_gives_an_error_or_a_figure_with_the_same_digits(text, mark):
     try:
         value = read_number(mark, text)
     except Unreadable:
         return
     typed = "".join(filter(str.isdigit, text.lower().partition("e")[0]))
+    exponent = re.search(r"[eE]-(\d+)", text)
+    if value == 0 and exponent and len(typed) + int(exponent[1]) >= 13:
+        return  # so many decimals are a float's residue
     assert "".join(map(str, (value or Decimal()).as_tuple().digits)).strip("0") == typed.strip("0")
 
 
