@@ -6,7 +6,11 @@ import subprocess
 import sys
 from pathlib import Path
 
-NAMES = ("chromium", "chromium-browser", "google-chrome", "google-chrome-stable", "chrome")
+# The headless shell runs the tests in half the CPU time, since it builds no window for each.
+NAMES = (
+    *("chromium-headless-shell", "chrome-headless-shell"),
+    *("chromium", "chromium-browser", "google-chrome", "google-chrome-stable", "chrome"),
+)
 MACOS_FOLDERS = (Path("/Applications"), Path.home() / "Applications")
 ADVICE = (
     "The console's tests need Chrome or Chromium. Install one, for example with "
@@ -31,7 +35,8 @@ def fetched(playwright):
 
 
 def _from_apt():
-    script = "apt-get update -qq && DEBIAN_FRONTEND=noninteractive apt-get install -y -qq chromium"
+    install = "DEBIAN_FRONTEND=noninteractive apt-get install -y -qq"
+    script = f"apt-get update -qq && ({install} chromium-headless-shell || {install} chromium)"
     if os.geteuid() == 0 and shutil.which("apt-get"):
         subprocess.run(["sh", "-c", script], stdout=subprocess.DEVNULL)
 
