@@ -16,9 +16,11 @@ demo: .venv/installed
 demo-tenant: .venv/dev-installed
 	$(BIN)/python -m tests.tenant.demo
 
-# The inner loop: the rules, and the verbs on real servers.
+# The inner loop: the rules, and the verbs on real servers. Faults and load are left to `make test`.
+NOT_QUICK := backup blockers delivery doctor failover ledger_model other_servers plans webhooks
 quick: .venv/dev-installed
-	$(BIN)/pytest -q -n 2 --dist worksteal tests/unit tests/integration $(ARGS)
+	$(BIN)/pytest -q -n 2 --dist worksteal tests/unit tests/integration \
+		$(NOT_QUICK:%=--ignore=tests/integration/test_%.py) $(ARGS)
 
 # Much of a crash test is waiting, so there are more test processes than two cores would suggest.
 # A file stays in one of them, because its tests share a server. In their own order, the slow
