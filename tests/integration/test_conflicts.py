@@ -189,3 +189,32 @@ def test_an_undo_warns_that_it_also_takes_back_what_a_later_file_repeated(site):
     first, again = (site.load(fund("a", 100, 30)).import_id for _ in range(2))
     assert "import it again" in undo_import(site.runtime, ADMIN, first, "Twice").warning
     assert undo_import(site.runtime, ADMIN, again, "Twice").warning is None
+
+
+def as_of(day, *figures, **rest):
+    return fund("a", *figures, updated_at=datetime(2026, 2, day, tzinfo=UTC), **rest)
+
+
+@pytest.mark.parametrize(
+    ("first", "older", "later", "cause"),
+    [
+        (as_of(1, 100, 40), as_of(2, 100, 30), [as_of(3, 0)], "overtaken"),
+        (as_of(1, 100, 40), as_of(3, 100, 30), [as_of(2, 0), as_of(4, 0)], "overtaken"),
+        (as_of(1, 100, 0), as_of(2, 100, 30), [as_of(3, 0, account_id="b")], "moved"),
+        (as_of(1, 100, 40), as_of(2, account_id="b"), [as_of(3, 0, account_id="b")], "moved"),
+    ],
+    ids=["corrected", "said twice", "updated", "moved"],
+)
+def test_an_older_file_makes_no_revenue_of_a_fund_that_a_later_one_refunded(
+    site, first, older, later, cause
+):
+    site.load(first)
+    booked(site)
+    for row in later:
+        site.load(row)
+    site.load(older, correct=True)
+    before = site.balances()
+    booked(site)
+    assert (causes(site), site.balances()) == ([("a", cause)], before)
+    site.load(later[-1], correct=True)
+    assert (causes(site), booked(site)) == ([], 0)

@@ -29,9 +29,12 @@ class Modelled:
             return self.held or self.taken == "depleted"
         return self.held if self.doubt == "absent" else bool(self.doubt)
 
+    def doubted_since(self, row):
+        return self.doubt and self.doubted_at and row.updated < self.doubted_at
+
     def hear(self, doubt, row):
         """An older row settles nothing that a later one has raised."""
-        if not (self.doubt and self.doubted_at and row.updated < self.doubted_at):
+        if not self.doubted_since(row):
             self.doubt, self.doubted_at = doubt, row.updated
 
 
@@ -60,7 +63,7 @@ class Model:
         if row.deleted:
             return self._delete(fund, row, correct)
         moved = (row.account, row.currency) != (fund.word.account, fund.word.currency)
-        if moved and correct:
+        if moved and correct and not fund.doubted_since(row):
             self.funds[row.id] = Modelled(row)
             return "updated"
         if moved or (fund.taken and not same and not correct):

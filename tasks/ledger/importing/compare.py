@@ -156,6 +156,12 @@ _KEEP_DISMISSALS = text("""
         AND (j.verdict NOT IN ('invalid', 'ambiguous', 'misfiled') OR NOT j.has_balance
             OR (SELECT mirror FROM entity WHERE id = j.entity))
 """)
+# A fund that is entered anew would be rid of the conflict that a later row has raised.
+_KEEP_LATER_DOUBTS = text("""
+    UPDATE judged j SET verdict = 'stale', detail = '' FROM conflict c
+    WHERE c.settled_by IS NULL AND c.dismissed_at IS NULL AND c.fund_key = j.fund_key
+        AND j.verdict = 'moved' AND j.updated_at < c.source_updated_at
+""")
 _CORRECT = text("""
     UPDATE judged SET verdict = CASE verdict WHEN 'moved' THEN 'replaced' ELSE 'corrected' END
     WHERE verdict IN ('moved', 'overtaken') AND NOT dismissed
@@ -167,6 +173,7 @@ def compare(connection: Connection, options: ImportOptions) -> None:
     connection.execute(_JUDGE_OTHERS)
     keep_dismissals(connection)
     if options.correct or options.mirror:
+        connection.execute(_KEEP_LATER_DOUBTS)
         connection.execute(_CORRECT)
     connection.execute(text("ANALYZE judged"))
 

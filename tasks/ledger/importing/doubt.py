@@ -23,7 +23,8 @@ _SETTLE = text(f"""
     WHERE {_SAME_FUND} AND ({_NOT_OLDER} OR j.verdict = 'replaced') AND (
         j.verdict IN {ACCEPTED} OR j.verdict IN ('deleted', 'gone') AND c.cause <> 'deleted'
         OR {DOUBTFUL} AND CASE WHEN c.dismissed_at IS NOT NULL THEN NOT j.dismissed
-            ELSE (c.cause, c.detail) <> (j.verdict, j.detail) AND j.verdict <> 'absent' END)
+            ELSE (c.cause, c.detail) <> (j.verdict, j.detail) AND j.verdict <> 'absent'
+                OR j.updated_at > c.source_updated_at END)
 """)
 _SETTLE_ENTERED = text("""
     UPDATE conflict c SET settled_by = :import_key FROM entering e
@@ -36,8 +37,11 @@ _OPEN = text(f"""
     SELECT :import_key, fund_key, id, entity, org, verdict, detail, updated_at
     FROM judged j WHERE {DOUBTFUL} ORDER BY row ON CONFLICT DO NOTHING
 """)
+# An older row can give a balance to an empty fund whose conflict stays open.
 _AFFECTED = text(f"""
     SELECT fund_key FROM judged j WHERE {DOUBTFUL} AND fund_key IS NOT NULL
+    UNION SELECT j.fund_key FROM judged j JOIN conflict c ON {_SAME_FUND}
+    WHERE j.verdict IN ('updated', 'corrected')
     UNION SELECT fund_key FROM conflict WHERE settled_by = :import_key AND fund_key IS NOT NULL
 """)
 
