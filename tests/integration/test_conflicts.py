@@ -218,3 +218,33 @@ def test_an_older_file_makes_no_revenue_of_a_fund_that_a_later_one_refunded(
     assert (causes(site), site.balances()) == ([("a", cause)], before)
     site.load(later[-1], correct=True)
     assert (causes(site), booked(site)) == ([], 0)
+
+
+@pytest.mark.parametrize(
+    ("rows", "complete", "left"),
+    [
+        ([fund("a", deleted=True)], False, [("a", "deleted")]),
+        ([fund("a", account_id="b")], False, [("a", "moved")]),
+        ([], True, [("a", "absent")]),
+        ([], False, []),
+    ],
+)
+def test_an_undo_keeps_a_conflict_that_a_later_import_repeated(site, rows, complete, left):
+    rows = [*rows, fund("other", end="2027-01-01")]
+    site.load(fund("a"), rows[-1])
+    first = site.load(*rows, complete=True).import_id
+    second = site.load(*rows, complete=complete).import_id
+    undo_import(site.runtime, ADMIN, first, "The wrong flags")
+    assert (causes(site), booked(site)) == (left, 0 if left else 100)
+    undo_import(site.runtime, ADMIN, second, "The wrong file")
+    assert (causes(site), booked(site)) == ([], 100)
+
+
+@pytest.mark.parametrize(("last", "left"), [("c", ["moved"]), ("d", ["moved"]), ("account-a", [])])
+def test_a_conflict_outlasts_later_imports_that_are_undone_oldest_first(site, last, left):
+    site.load(fund("a"))
+    _, second, third = (site.load(fund("a", account_id=id)).import_id for id in ("b", "c", last))
+    undo_import(site.runtime, ADMIN, second, "The wrong file")
+    assert [cause for _, cause in causes(site)] == left
+    undo_import(site.runtime, ADMIN, third, "The wrong file")
+    assert (causes(site), booked(site)) == ([("a", "moved")], 0)

@@ -45,7 +45,28 @@ _AFFECTED = text(f"""
     UNION SELECT fund_key FROM conflict WHERE settled_by = :import_key AND fund_key IS NOT NULL
 """)
 
-# Undoing: its own conflicts end, with those about the funds that it made, and the ones that it
+# Before an undo, later imports take its place: the first that repeated a conflict of its own now
+# has that, and whichever repeated or settled it now answers for the one that it superseded.
+_HAND_ON = text("""
+    WITH repeated AS (
+        UPDATE conflict c SET import_key = later.key FROM (
+            SELECT min(i.key) AS key, i.entity, o.fund_id, o.cause, o.detail
+            FROM fund_import i JOIN import_omission o ON o.import_key = i.key
+            WHERE i.key > :import_key AND i.undone_at IS NULL
+                AND (o.cause <> 'absent' OR i.options ? 'complete')
+            GROUP BY 2, 3, 4, 5) AS later
+        WHERE c.import_key = :import_key AND c.settled_by IS NULL
+            AND (c.fund_id, c.cause, c.detail) = (later.fund_id, later.cause, later.detail)
+            AND c.entity = coalesce(later.entity, c.entity)
+        RETURNING c.fund_id, c.entity, c.org, later.key)
+    UPDATE conflict c SET settled_by = heir.key FROM (
+        TABLE repeated UNION ALL
+        SELECT fund_id, entity, org, settled_by FROM conflict
+        WHERE import_key = :import_key AND settled_by > :import_key) AS heir
+    WHERE c.settled_by = :import_key
+        AND (c.fund_id, c.entity, c.org) = (heir.fund_id, heir.entity, heir.org)
+""")
+# Its other conflicts then end, with those about the funds that it made, and the ones that it
 # settled are open again unless another has taken their place.
 _END_OWN = text("""
     UPDATE conflict c SET settled_by = :import_key
@@ -73,5 +94,5 @@ def mark_doubts(connection: Connection, import_key: int, *, complete: bool) -> N
 
 def put_back_doubts(connection: Connection, import_key: int) -> None:
     """The caller then aligns the holds."""
-    for statement in (_END_OWN, _REOPEN):
+    for statement in (_HAND_ON, _END_OWN, _REOPEN):
         connection.execute(statement, {"import_key": import_key})
